@@ -1,0 +1,9 @@
+"""The package's exceptions. Each is raised on every rank."""
+
+
+class InputError(ValueError):
+    """Something that the user can correct; the message names the cause and the cure."""
+
+
+class SolverError(RuntimeError):
+    """A linear solve failed on a problem that passed every input check."""

@@ -1,0 +1,49 @@
+"""Collective helpers that keep all ranks on the same path."""
+
+from __future__ import annotations
+
+import pickle
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import TypeVar
+
+from mpi4py import MPI
+
+from equilibrate.errors import InputError
+
+T = TypeVar("T")
+
+
+def require(comm: MPI.Comm, complaint: str | None) -> None:
+    """Raise `InputError` on all ranks if any rank has a complaint."""
+    for message in comm.allgather(complaint):
+        if message is not None:
+            raise InputError(message)
+
+
+@contextmanager
+def collective_errors(comm: MPI.Comm) -> Iterator[None]:
+    """Raise on all ranks what any rank raises in the block, which must not communicate."""
+    failure: Exception | None = None
+    try:
+        yield
+    except Exception as error:
+        failure = error
+    for rank, shared in enumerate(comm.allgather(_sendable(failure))):
+        if shared is not None:
+            raise failure if failure is not None and rank == comm.rank else shared
+
+
+def on_root(comm: MPI.Comm, task: Callable[[], T]) -> T:
+    """Run `task` on rank 0 alone, and give its result or its exception to all ranks."""
+    with collective_errors(comm):
+        result = task() if comm.rank == 0 else None
+    return comm.bcast(result)
+
+
+def _sendable(error: Exception | None) -> Exception | None:
+    try:
+        pickle.loads(pickle.dumps(error))
+    except Exception:
+        return RuntimeError(f"{type(error).__name__}: {error}")
+    return error
