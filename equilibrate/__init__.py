@@ -1,42 +1,76 @@
-"""Guaranteed error bounds and adaptive meshes for linear elasticity with FEniCSx."""
+"""Guaranteed error bounds and adaptive meshes for linear elasticity with FEniCSx.
 
-import contextlib
+Import this package before `dolfinx`: the binary wheel of DOLFINx needs MPI to be loaded first.
+The public names load on first use, so a script pays only for the parts that it calls.
+"""
+
 import importlib
-from typing import Any
+from typing import TYPE_CHECKING
 
-with contextlib.suppress(ImportError):
-    import dolfinx_solver  # noqa: F401
+from equilibrate import _startup
+
+if TYPE_CHECKING:
+    from equilibrate import examples, plot
+    from equilibrate.adaptivity import Step, adapt, mark, refine
+    from equilibrate.errors import InputError, SolverError
+    from equilibrate.estimation import Bound, Estimate, estimate, residual_estimate, upper_bound
+    from equilibrate.io import read_mesh
+    from equilibrate.model import Fixed, Material, Pressure, Problem, Traction
+    from equilibrate.reconstruction import EquilibratedStress, reconstruct
+    from equilibrate.solver import Solution, solve
 
 __version__ = "0.1.0"
 
-_HOMES = {
-    "InputError": "errors",
-    "SolverError": "errors",
-    "Material": "model",
-    "Fixed": "model",
-    "Traction": "model",
-    "Pressure": "model",
-    "Problem": "model",
-    "solve": "solver",
-    "Solution": "solver",
-    "reconstruct": "reconstruction",
-    "EquilibratedStress": "reconstruction",
-    "estimate": "estimation",
-    "Estimate": "estimation",
-    "residual_estimate": "estimation",
-    "upper_bound": "estimation",
-    "Bound": "estimation",
-    "adapt": "adaptivity",
-    "Step": "adaptivity",
-    "mark": "adaptivity",
-    "refine": "adaptivity",
-    "read_mesh": "io",
+__all__ = [
+    "Bound",
+    "EquilibratedStress",
+    "Estimate",
+    "Fixed",
+    "InputError",
+    "Material",
+    "Pressure",
+    "Problem",
+    "Solution",
+    "SolverError",
+    "Step",
+    "Traction",
+    "adapt",
+    "estimate",
+    "examples",
+    "mark",
+    "plot",
+    "read_mesh",
+    "reconstruct",
+    "refine",
+    "residual_estimate",
+    "solve",
+    "upper_bound",
+]
+
+_SUBMODULES = ("examples", "plot")
+_NAMES_BY_MODULE = {
+    "adaptivity": ("Step", "adapt", "mark", "refine"),
+    "errors": ("InputError", "SolverError"),
+    "estimation": ("Bound", "Estimate", "estimate", "residual_estimate", "upper_bound"),
+    "io": ("read_mesh",),
+    "model": ("Fixed", "Material", "Pressure", "Problem", "Traction"),
+    "reconstruction": ("EquilibratedStress", "reconstruct"),
+    "solver": ("Solution", "solve"),
 }
 
+if not TYPE_CHECKING:  # type checkers would accept any misspelt name if they saw this
 
-def __getattr__(name: str) -> Any:
-    if name in ("examples", "plot"):
-        return importlib.import_module(f"{__name__}.{name}")
-    if name in _HOMES:
-        return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    def __getattr__(name: str) -> object:
+        if name in _SUBMODULES:
+            return importlib.import_module(f"{__name__}.{name}")
+        for module, names in _NAMES_BY_MODULE.items():
+            if name in names:
+                return getattr(importlib.import_module(f"{__name__}.{module}"), name)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
+
+
+_startup.prepare()
