@@ -1,0 +1,26 @@
+"""The problem to be solved: mesh, materials, supports and loads."""
+
+from equilibrate.model.bodies import Bodies
+from equilibrate.model.conditions import Condition, Fixed, Pressure, Traction
+from equilibrate.model.loads import Loads, project_loads
+from equilibrate.model.materials import CellMaterial, Material
+from equilibrate.model.prescribed import prescribed_values
+from equilibrate.model.problem import Problem
+from equilibrate.model.projection import Projection
+from equilibrate.model.sides import Sides
+
+__all__ = [
+    "Bodies",
+    "CellMaterial",
+    "Condition",
+    "Fixed",
+    "Loads",
+    "Material",
+    "Pressure",
+    "Problem",
+    "Projection",
+    "Sides",
+    "Traction",
+    "prescribed_values",
+    "project_loads",
+]

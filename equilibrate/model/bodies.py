@@ -1,0 +1,146 @@
+"""The connected pieces of a mesh, and what their supports leave free."""
+
+from __future__ import annotations
+
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+from dolfinx.mesh import Mesh
+from mpi4py import MPI
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from equilibrate.model import geometry
+from equilibrate.model.sharing import sum_over_ranks
+from equilibrate.model.sides import Sides
+
+# A roller whose plane is tilted by less than this angle lies in a coordinate plane: mesh files
+# round their coordinates, and the stiffness that a tilt adds goes with its square.
+_LEAST_TILT = 1e-9
+
+
+class Bodies(NamedTuple):
+    """The pieces that hang together through facets, numbered alike on all ranks.
+
+    Attributes:
+        count: How many there are.
+        label: i4[cells], the body of each owned cell.
+        enclosed: bool[count], whether the supports prescribe the body's volume.
+        free_motions: For each body f8[m, d, d+1], a basis of the rigid motions
+            v(x) = M[:, :d] @ x + M[:, d] that its supports allow; translations come first.
+        lower: f8[count, d], the lowest coordinates of each body.
+        upper: f8[count, d], the highest ones.
+    """
+
+    count: int  # type: ignore[assignment]  # hides tuple.count
+    label: np.ndarray
+    enclosed: np.ndarray
+    free_motions: list[np.ndarray]
+    lower: np.ndarray
+    upper: np.ndarray
+
+
+def find_bodies(mesh: Mesh, sides: Sides) -> Bodies:
+    """Label the bodies in the order of their bounding boxes, and analyse their supports."""
+    comm, dim = mesh.comm, mesh.topology.dim
+    count, label = _connected_cells(mesh)
+    facets, normals = geometry.facet_geometry(mesh, sides.cell, sides.local)
+
+    box = np.full((count, 2 * dim), np.inf)
+    np.minimum.at(box, label[sides.cell], np.hstack([facets.min(axis=1), -facets.max(axis=1)]))
+    comm.Allreduce(MPI.IN_PLACE, box, MPI.MIN)
+    order = np.lexsort(box.T[::-1])
+    label = np.argsort(order).astype(np.int32)[label]
+    lower, upper = box[order, :dim], -box[order, dim:]
+    body = label[sides.cell]
+
+    noise = geometry.COORDINATE_NOISE * np.abs(facets).max(axis=(1, 2), initial=0)
+    width = geometry.measure_ratios(facets) / geometry.diameters(facets) ** (dim - 2)
+    leaks = np.abs(normals * ~sides.fixed).max(axis=1) > _LEAST_TILT + noise / width
+    open_sides = comm.allreduce(np.bincount(body[leaks], minlength=count))
+
+    supports = _support_spans(comm, facets, body, sides.fixed)
+    motions = [_free_motions(supports.get(b, {}), lower[b], upper[b]) for b in range(count)]
+    return Bodies(count, label, open_sides == 0, motions, lower, upper)
+
+
+def _connected_cells(mesh: Mesh) -> tuple[int, np.ndarray]:
+    """Join each rank's own pieces across shared facets; only the graph of pieces is gathered."""
+    comm, dim = mesh.comm, mesh.topology.dim
+    facets = geometry.cell_entities(mesh, dim - 1)
+    index_map = mesh.topology.index_map(dim - 1)
+    size = index_map.size_local + index_map.num_ghosts
+    cells = np.repeat(np.arange(len(facets), dtype=np.int32), dim + 1)
+    some_cell = np.zeros(size, dtype=np.int32)
+    some_cell[facets.ravel()] = cells
+    pieces, piece = _components(len(facets), cells, some_cell[facets.ravel()])
+    if comm.size == 1:
+        return pieces, piece
+
+    counts = comm.allgather(pieces)
+    piece = piece + sum(counts[: comm.rank])
+    # A facet has at most two cells, so the sum of the ranks' labels reveals the other one.
+    mine = np.zeros(size)
+    mine[facets] = piece[:, None] + 1
+    other = sum_over_ranks(index_map, mine) - mine
+    joined = (mine > 0) & (other > 0)
+    links = np.unique(np.column_stack([mine[joined], other[joined]]).astype(np.int64) - 1, axis=0)
+    count, body = _components(sum(counts), *np.concatenate(comm.allgather(links)).T)
+    return count, body[piece]
+
+
+def _components(nodes: int, first: np.ndarray, second: np.ndarray) -> tuple[int, np.ndarray]:
+    if nodes == 0:
+        return 0, np.zeros(0, dtype=np.int32)
+    proper = first != second
+    edges = (first[proper], second[proper])
+    graph = coo_array((np.ones(len(edges[0])), edges), shape=(nodes, nodes))
+    return connected_components(graph, directed=False)
+
+
+def _support_spans(
+    comm: MPI.Comm, facets: np.ndarray, body: np.ndarray, fixed: np.ndarray
+) -> dict[int, dict[int, tuple[np.ndarray, np.ndarray]]]:
+    """By body and component: a point where it is fixed, and vectors that span all such points."""
+    dim = fixed.shape[1]
+    local = []
+    for component in range(dim):
+        held = np.flatnonzero(fixed[:, component])
+        held = held[np.argsort(body[held], kind="stable")]
+        bodies, starts = np.unique(body[held], return_index=True)
+        for each, group in zip(bodies.tolist(), np.split(held, starts)[1:], strict=True):
+            points = facets[group].reshape(-1, dim)
+            span = np.linalg.qr(points - points[0], mode="r") / np.sqrt(len(points))
+            local.append((each, component, points[0], span))
+    supports: dict[int, dict[int, tuple[np.ndarray, np.ndarray]]] = {}
+    for part in comm.allgather(local):
+        for each, component, point, span in part:
+            anchor, known = supports.setdefault(each, {}).get(component, (point, span[:0]))
+            supports[each][component] = (anchor, np.vstack([known, span, point - anchor]))
+    return supports
+
+
+def _free_motions(
+    supports: dict[int, tuple[np.ndarray, np.ndarray]], lower: np.ndarray, upper: np.ndarray
+) -> np.ndarray:
+    """Component i of W x + t vanishes on a support if W[i] is normal to it and t[i] fits."""
+    dim = len(lower)
+    unit = np.eye(dim)
+    spins = np.array([np.outer(b, a) - np.outer(a, b) for a, b in combinations(unit, 2)])
+    anchors = np.tile((lower + upper) / 2, (dim, 1))
+    constraints = [np.zeros((len(spins), len(spins)))]
+    for component, (anchor, span) in supports.items():
+        anchors[component] = anchor
+        noise = geometry.COORDINATE_NOISE * np.abs(anchor).max()
+        resolution = _LEAST_TILT * np.linalg.norm(span) + noise
+        constraints.append(span @ spins[:, component].T / resolution)
+    _, strengths, directions = np.linalg.svd(np.vstack(constraints), full_matrices=False)
+    free = unit[: len(spins), : len(spins)] if not supports else directions[strengths < 1]
+
+    motions = [np.outer(unit[i], np.eye(dim + 1)[dim]) for i in range(dim) if i not in supports]
+    for weights in free:
+        sign = np.sign(weights[np.abs(weights).argmax()])
+        spin = np.tensordot(sign * weights, spins, 1) / np.linalg.norm(upper - lower)
+        motions.append(np.column_stack([spin, -np.einsum("ij,ij->i", spin, anchors)]))
+    return np.array(motions).reshape(-1, dim, dim + 1)

@@ -1,0 +1,130 @@
+"""Refusal of boundary conditions that cannot hold together."""
+
+from __future__ import annotations
+
+from itertools import combinations
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from mpi4py import MPI
+
+from equilibrate.errors import InputError
+from equilibrate.model import geometry, polynomials
+from equilibrate.model.conditions import Fixed, Traction, label
+from equilibrate.model.sampling import Simplices, sample, side_simplices
+from equilibrate.model.sharing import global_indices, send_rows
+from equilibrate.parallel import collective_errors, require
+
+if TYPE_CHECKING:
+    from equilibrate.model.problem import Problem
+
+# Values count as equal within this share of the largest one: round-off in a formula, with
+# room for coordinates that a mesh file has rounded.
+_SAME_VALUE = 1e-10
+# The order of the rule whose points are compared; enough to tell apart the polynomials for
+# which the bound is guaranteed in practice.
+_PROBE_ORDER = 10
+
+
+class _Claims(NamedTuple):
+    """What conditions prescribe on shared entities, one row for each entity and component."""
+
+    key: np.ndarray
+    values: np.ndarray
+    condition: np.ndarray
+    centre: np.ndarray
+
+
+def check_loads_on_supports(problem: Problem) -> None:
+    """Refuse loads that only a support would feel, and loads that cannot be evaluated."""
+    comm, sides = problem.mesh.comm, problem.sides
+    points, _ = polynomials.quadrature(problem.dim - 1, _PROBE_ORDER)
+    for j, condition in enumerate(problem.boundary):
+        if isinstance(condition, Fixed):
+            continue
+        rows = np.flatnonzero(sides.selected[:, j])
+        facets = side_simplices(problem, rows)
+        with collective_errors(comm):
+            values = sample(problem.boundary_fields[j], facets, points, problem.functions)
+        size = np.abs(values).max(axis=2).T
+        noise = _SAME_VALUE * comm.allreduce(size.max(initial=0), MPI.MAX)
+        fixed = sides.fixed[rows]
+        pushes = (size > noise) & isinstance(condition, Traction)
+        clash = fixed & (pushes | fixed.all(axis=1, keepdims=True))
+        complaint = None
+        if clash.any():
+            row, component = np.argwhere(clash)[0]
+            support = next(
+                other
+                for other in np.flatnonzero(sides.selected[rows[row]])
+                if isinstance(problem.boundary[other], Fixed)
+                and component in problem.boundary_fields[other].components
+            )
+            complaint = (
+                f"{label(problem.boundary, j)} contradicts {label(problem.boundary, support)}: on "
+                f"the facet at {geometry.describe_point(facets.corners[row].mean(axis=0))} the "
+                f"{'xyz'[component]} component is both loaded and fixed. Select different "
+                "facets, or fix only components that carry no load."
+            )
+        require(comm, complaint)
+
+
+def check_displacements_agree(problem: Problem) -> None:
+    """Refuse prescribed displacements that jump, for which the energy would be infinite."""
+    if not problem.has_prescribed_values:
+        return
+    comm = problem.mesh.comm
+    with collective_errors(comm):
+        claims = [_claims(problem, dim) for dim in range(problem.dim)]
+    largest = max(np.abs(each.values).max(initial=0) for each in claims)
+    noise = _SAME_VALUE * comm.allreduce(largest, MPI.MAX)
+    for each in claims:
+        gathered = _Claims(*send_rows(comm, each.key[:, 0] % comm.size, *each))
+        require(comm, _disagreement(problem, gathered, noise))
+
+
+def _claims(problem: Problem, dim: int) -> _Claims:
+    """The prescribed values on the entities of one dimension in the closure of fixed sides."""
+    mesh, sides = problem.mesh, problem.sides
+    points = polynomials.quadrature(dim, _PROBE_ORDER)[0] if dim else np.zeros((1, 0))
+    numbers = global_indices(mesh.topology.index_map(0))
+    cell_vertices = geometry.cell_entities(mesh, 0)
+    entities = np.array(list(combinations(range(problem.dim), dim + 1)))
+    claims = []
+    for j, field in enumerate(problem.boundary_fields):
+        if not isinstance(problem.boundary[j], Fixed):
+            continue
+        rows = np.flatnonzero(sides.selected[:, j])
+        local = geometry.facet_vertices(problem.dim)[sides.local[rows]]
+        vertices = numbers[cell_vertices[sides.cell[rows, None], local]]
+        # Ascending global numbers make all ranks and sides agree on the points of an entity.
+        chosen = np.argsort(vertices, axis=1)[:, entities].reshape(-1, dim + 1)
+        facet = np.repeat(np.arange(len(rows)), len(entities))
+        whole = side_simplices(problem, rows)
+        corners = whole.corners[facet[:, None], chosen]
+        parts = Simplices(corners, *whole.take(facet)[1:])
+        values = sample(field, parts, points, problem.functions)
+        for component in field.components:
+            key = np.column_stack(
+                [vertices[facet[:, None], chosen], np.full(len(facet), component)]
+            )
+            claims.append((key, values[component], np.full(len(facet), j), corners.mean(axis=1)))
+    return _Claims(*(np.concatenate(column) for column in zip(*claims, strict=True)))
+
+
+def _disagreement(problem: Problem, claims: _Claims, noise: float) -> str | None:
+    order = np.lexsort((claims.condition, *claims.key.T))
+    key, values, condition, centre = (column[order] for column in claims)
+    jumps = np.abs(np.diff(values, axis=0))
+    clashes = np.flatnonzero((key[1:] == key[:-1]).all(axis=1) & (jumps > noise).any(axis=1))
+    if len(clashes) == 0:
+        return None
+    row = clashes[0]
+    first, second = (label(problem.boundary, j) for j in condition[row : row + 2])
+    one, other = values[row : row + 2, jumps[row].argmax()]
+    return (
+        f"{first} contradicts {'itself' if first == second else second} at "
+        f"{geometry.describe_point(centre[row])}: the {'xyz'[key[row, -1]]} displacement is "
+        f"prescribed as both {one:.12g} and {other:.12g}. A jump has infinite energy; make the "
+        "values agree where they meet, or leave a free stretch between them."
+    )

@@ -1,0 +1,165 @@
+"""One form for all data: numbers, UFL expressions and callables become a `Field`."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from equilibrate.errors import InputError
+from equilibrate.model.conditions import Condition, Fixed, Pressure, fixed_components, label
+from equilibrate.model.expressions import Points, Program
+from equilibrate.model.geometry import describe_point
+
+
+@dataclass(frozen=True)
+class Field:
+    """A vector-valued function of position.
+
+    Attributes:
+        name: How messages refer to it.
+        dim: The dimension of space.
+        source: Gives the components as the user stated them, each a number or f8[n].
+        degree: Its polynomial degree on each cell or facet; None if that is not known.
+        components: The components that are used; the others are zero.
+        is_pressure: Whether `source` gives the scalar p of the vector -p n.
+        is_zero: Whether it is zero now and for ever.
+        functions: The finite element functions that it reads.
+    """
+
+    name: str
+    dim: int
+    source: Callable[[Points], Any]
+    degree: int | None
+    components: Sequence[int]
+    is_pressure: bool = False
+    is_zero: bool = False
+    functions: Sequence[fem.Function] = ()
+
+    def __call__(self, points: Points) -> np.ndarray:
+        """The values f8[d, n], which are checked to be finite."""
+        rows = self._rows(points)
+        self.check_size(len(rows))
+        if self.is_pressure:
+            values = -rows * points.normal
+        elif len(rows) == len(self.components) == self.dim:
+            values = rows
+        else:
+            values = np.zeros((self.dim, rows.shape[1]))
+            values[self.components] = rows[self.components] if len(rows) == self.dim else rows
+        if not np.isfinite(values).all():
+            point = points.x[: self.dim, np.isfinite(values).all(axis=0).argmin()]
+            raise InputError(
+                f"{self.name} is NaN or infinite at {describe_point(point)}. "
+                "Give data that are finite wherever they apply."
+            )
+        return values
+
+    def check_size(self, size: int) -> None:
+        """Refuse a value with the wrong number of components."""
+        allowed = {1} if self.is_pressure else {self.dim, len(self.components)}
+        if size not in allowed:
+            raise InputError(
+                f"{self.name} has {size} component{'s' * (size != 1)} on a {self.dim}D mesh. "
+                f"Give {' or '.join(map(str, sorted(allowed)))}."
+            )
+
+    def _rows(self, points: Points) -> np.ndarray:
+        count = points.x.shape[1]
+        try:
+            with np.errstate(all="ignore"):
+                given = self.source(points)
+            scalar = not np.iterable(given) or getattr(given, "shape", None) == (count,)
+            rows = np.array([np.broadcast_to(row, count) for row in ([given] if scalar else given)])
+            return rows.astype(np.float64, casting="same_kind", copy=False)
+        except Exception as error:
+            raise InputError(
+                f"{self.name} could not be evaluated: {error!r}. A callable gets coordinates of "
+                "shape (3, n), and returns real values of shape (components, n)."
+            ) from error
+
+
+def body_field(value: Any, dim: int) -> Field:
+    """The body force as a field."""
+    return _field("The body force", 0 if value is None else value, dim, range(dim), inside=True)
+
+
+def boundary_field(boundary: Sequence[Condition], index: int, dim: int) -> Field:
+    """The displacement or traction that a condition prescribes."""
+    condition = boundary[index]
+    name = f"The value of {label(boundary, index)}"
+    if isinstance(condition, Fixed):
+        value = 0 if condition.value is None else condition.value
+        return _field(name, value, dim, fixed_components(condition, dim))
+    return _field(name, condition.value, dim, range(dim), isinstance(condition, Pressure))
+
+
+def _field(
+    name: str,
+    value: Any,
+    dim: int,
+    components: Sequence[int],
+    is_pressure: bool = False,
+    inside: bool = False,
+) -> Field:
+    components = list(components)
+    if isinstance(value, list | tuple) and any(isinstance(v, ufl.core.expr.Expr) for v in value):
+        value = _as_vector(name, value)
+    if isinstance(value, ufl.core.expr.Expr):
+        program = _compile(name, value, inside)
+        functions = tuple(dict.fromkeys(program.functions))
+        field = Field(name, dim, program, program.degree, components, is_pressure, False, functions)
+        field.check_size(value.ufl_shape[0] if value.ufl_shape else 1)
+        return field
+    if callable(value):
+        return Field(name, dim, lambda at: value(at.x.copy()), None, components, is_pressure)
+    numbers = _as_numbers(name, value)
+    if numbers.shape == () and numbers == 0 and not is_pressure:
+        numbers = np.zeros(dim)
+    entries = numbers.ravel().tolist()
+    field = Field(name, dim, lambda _: entries, 0, components, is_pressure, not any(entries))
+    field.check_size(len(entries))
+    return field
+
+
+def _as_vector(name: str, entries: Sequence[Any]) -> Any:
+    try:
+        return ufl.as_vector(list(entries))
+    except (TypeError, ValueError, AttributeError) as error:
+        raise InputError(f"{name} is no vector: {error} Give one scalar for each axis.") from error
+
+
+def _compile(name: str, expression: Any, inside: bool) -> Program:
+    if len(expression.ufl_shape) > 1 or expression.ufl_free_indices:
+        raise InputError(
+            f"{name} is a tensor or has free indices. Give a vector or a scalar; "
+            "the traction of a stress is ufl.dot(stress, ufl.FacetNormal(mesh))."
+        )
+    try:
+        program = Program(expression)
+    except InputError as error:
+        raise InputError(f"{name} {error}") from None
+    except RecursionError:
+        raise InputError(f"{name} is nested too deeply. Give it as a callable.") from None
+    if inside and program.uses_normal:
+        raise InputError(f"{name} contains the facet normal, which cells lack. Use a Traction.")
+    return program
+
+
+def _as_numbers(name: str, value: Any) -> np.ndarray:
+    try:
+        numbers = np.asarray(value).astype(np.float64, casting="same_kind")
+    except (TypeError, ValueError):
+        numbers = None
+    if numbers is None or numbers.ndim > 1:
+        raise InputError(
+            f"{name} is {value!r}. Give real numbers, a UFL expression, or one callable of the "
+            "coordinates."
+        )
+    if not np.isfinite(numbers).all():
+        raise InputError(f"{name} is {value!r}, which is NaN or infinite. Give finite numbers.")
+    return numbers

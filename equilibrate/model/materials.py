@@ -1,0 +1,130 @@
+"""Isotropic materials and their assignment to cells."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from dolfinx.mesh import Mesh, MeshTags
+
+from equilibrate.errors import InputError
+from equilibrate.model.tags import as_tags, entity_tags, existing_tags, list_tags
+from equilibrate.parallel import require
+
+
+@dataclass(frozen=True)
+class Material:
+    """The law sigma = 2 mu eps(u) + lmbda div(u) I, which in 2D is plane strain.
+
+    Attributes:
+        mu: The shear modulus, positive.
+        lmbda: Lamé's first parameter, from 0 to `math.inf`, the incompressible limit itself.
+        plane_stress: Whether `lmbda` is the effective value of a thin plate.
+    """
+
+    mu: float
+    lmbda: float
+    plane_stress: bool = False
+
+    def __post_init__(self) -> None:
+        mu, lmbda = _number("mu", self.mu), _number("lambda", self.lmbda)
+        if not 0 < mu < math.inf:
+            raise InputError(f"The shear modulus mu is {mu:g}. Give a positive, finite number.")
+        if not lmbda >= 0:
+            raise InputError(
+                f"lambda is {lmbda:g}. Give a number from 0 (Poisson's ratio 0) to infinity "
+                "(incompressible)."
+            )
+        if self.plane_stress and lmbda > 2 * mu:
+            raise InputError(
+                f"In plane stress the effective lambda is at most 2 mu, but it is {lmbda:g}. "
+                "Use Material.from_young(young, poisson, plane_stress=True)."
+            )
+        object.__setattr__(self, "mu", mu)
+        object.__setattr__(self, "lmbda", lmbda)
+
+    @classmethod
+    def from_young(cls, young: float, poisson: float, plane_stress: bool = False) -> Material:
+        """The material with the given Young's modulus and Poisson's ratio (0 to 0.5)."""
+        young, poisson = _number("Young's modulus", young), _number("Poisson's ratio", poisson)
+        if not 0 < young < math.inf:
+            raise InputError(f"Young's modulus is {young:g}. Give a positive, finite number.")
+        if not 0 <= poisson <= 0.5:
+            raise InputError(
+                f"Poisson's ratio is {poisson:g}. Give a number from 0 to 0.5 (incompressible)."
+            )
+        mu = young / (2 * (1 + poisson))
+        denominator = 1 - poisson if plane_stress else 1 - 2 * poisson
+        lmbda = 2 * mu * poisson / denominator if denominator else math.inf
+        return cls(mu, lmbda, bool(plane_stress))
+
+
+class CellMaterial(NamedTuple):
+    """The constants of each owned cell, and its place in `Problem.materials`."""
+
+    mu: np.ndarray
+    lmbda: np.ndarray
+    index: np.ndarray  # type: ignore[assignment]  # hides tuple.index
+
+
+def distinct_materials(material: Any, dim: int) -> tuple[Material, ...]:
+    """The different materials in a problem's `material` argument, in the order given."""
+    given = list(material.values()) if isinstance(material, Mapping) else [material]
+    if not given or not all(isinstance(each, Material) for each in given):
+        raise InputError(
+            f"material is {material!r}. Give a Material, or a dict from cell tag to Material."
+        )
+    if dim == 3 and any(each.plane_stress for each in given):
+        raise InputError("Plane stress is a 2D model, but the mesh is 3D. Leave plane_stress out.")
+    return tuple(dict.fromkeys(given))
+
+
+def assign_materials(mesh: Mesh, material: Any, cell_tags: MeshTags | None) -> np.ndarray:
+    """For each owned cell, its index into `distinct_materials`."""
+    dim = mesh.topology.dim
+    cells = mesh.topology.index_map(dim).size_local
+    if not isinstance(material, Mapping):
+        return np.zeros(cells, dtype=np.int32)
+    if cell_tags is None:
+        raise InputError(
+            "The materials are given by cell tag, but there are no cell tags. "
+            "Pass cell_tags, or a single Material."
+        )
+    materials = distinct_materials(material, dim)
+    existing = existing_tags(mesh.comm, cell_tags)
+    index_of: dict[int, int] = {}
+    for key, each in material.items():
+        for tag in as_tags(key, "A key of the materials"):
+            if tag not in existing:
+                raise InputError(
+                    f"A material is given for cell tag {tag}, which no cell has. "
+                    f"Use the mesh's cell tags: {list_tags(existing)}."
+                )
+            if index_of.setdefault(tag, materials.index(each)) != materials.index(each):
+                raise InputError(f"Cell tag {tag} is given two materials. Keep one.")
+    if missing := [tag for tag in existing if tag not in index_of]:
+        raise InputError(
+            f"The region with cell tag {list_tags(missing)} has no material. Give one for each "
+            f"of the cell tags {list_tags(existing)}."
+        )
+    tagged, values = entity_tags(mesh, cell_tags)
+    untagged = mesh.comm.allreduce(int(np.count_nonzero(~tagged[:cells])))
+    require(
+        mesh.comm,
+        f"{untagged} cells have no tag, and so no material. Tag every cell." if untagged else None,
+    )
+    indices = np.array([index_of[tag] for tag in existing], dtype=np.int32)
+    return indices[np.searchsorted(existing, values[:cells])]
+
+
+def _number(name: str, value: Any) -> float:
+    try:
+        return float(value)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"{name} is {value!r}. Give a real number; for several materials, "
+            "give a dict from cell tag to Material."
+        ) from None

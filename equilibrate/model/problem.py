@@ -1,0 +1,162 @@
+"""The boundary value problem, checked and resolved on its mesh."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from dolfinx import fem
+from dolfinx.mesh import Mesh, MeshTags
+
+from equilibrate.errors import InputError
+from equilibrate.model import geometry, mesh_checks, polynomials
+from equilibrate.model.bodies import find_bodies
+from equilibrate.model.conditions import Condition, Fixed, as_conditions
+from equilibrate.model.contradictions import check_displacements_agree, check_loads_on_supports
+from equilibrate.model.fields import body_field, boundary_field
+from equilibrate.model.materials import CellMaterial, Material, assign_materials, distinct_materials
+from equilibrate.model.sampling import Simplices, sample
+from equilibrate.model.sides import Sides, bare_sides, select_sides, with_conditions
+from equilibrate.model.tags import complaint_about_tags
+from equilibrate.parallel import collective_errors, require
+
+
+class Problem:
+    """Linear elasticity: -div sigma = body_force, with supports and loads on the boundary.
+
+    Boundary that no condition names is traction-free. Construction is collective, and raises
+    `InputError` on all ranks for anything that is wrong with the input.
+
+    Args:
+        mesh: A mesh of straight triangles or tetrahedra.
+        material: One `Material`, or a dict from cell tag to `Material`.
+        boundary: `Fixed`, `Traction` and `Pressure` conditions.
+        body_force: Numbers, a UFL expression, or a callable as in `Function.interpolate`.
+        facet_tags: The tags that conditions refer to.
+        cell_tags: The tags that materials refer to.
+
+    Attributes:
+        dim: The dimension of space.
+        extent: The diagonal of the mesh's bounding box.
+        materials: The distinct materials.
+        cell_material: The material of each owned cell.
+        sides: The boundary facets of owned cells, with the conditions on each.
+        bodies: The connected pieces of the mesh.
+        has_prescribed_values: False if every prescribed displacement is zero.
+        body_field: The body force, ready to be evaluated.
+        boundary_fields: The same for the value of each condition.
+        functions: For each finite element function in the data, its copy on this mesh.
+    """
+
+    def __init__(
+        self,
+        mesh: Mesh,
+        material: Material | Mapping[Any, Material],
+        boundary: Sequence[Condition],
+        body_force: Any = None,
+        facet_tags: MeshTags | None = None,
+        cell_tags: MeshTags | None = None,
+    ) -> None:
+        sides = self._set_mesh(mesh, facet_tags, cell_tags)
+        self.material = material
+        self.body_force = body_force
+        with collective_errors(mesh.comm):
+            self.materials = distinct_materials(material, self.dim)
+            self.boundary = as_conditions(boundary, self.dim)
+            self.body_field = body_field(body_force, self.dim)
+            self.boundary_fields = [
+                boundary_field(self.boundary, j, self.dim) for j in range(len(self.boundary))
+            ]
+            self.functions = self._functions_in_data()
+        self.has_prescribed_values = any(
+            isinstance(condition, Fixed) and not field.is_zero
+            for condition, field in zip(self.boundary, self.boundary_fields, strict=True)
+        )
+        material_index = assign_materials(mesh, material, cell_tags)
+        self._assign(material_index, sides, select_sides(mesh, sides, self.boundary, facet_tags))
+        self._probe_body_force()
+        check_loads_on_supports(self)
+        check_displacements_agree(self)
+
+    def on_mesh(
+        self,
+        mesh: Mesh,
+        material_index: np.ndarray,
+        selected: np.ndarray,
+        facet_tags: MeshTags | None = None,
+        cell_tags: MeshTags | None = None,
+        functions: Sequence[fem.Function] = (),
+    ) -> Problem:
+        """The same data on another mesh of the same body, with no `where` resolved again.
+
+        Args:
+            mesh: The other mesh.
+            material_index: i4[cells], the place of each owned cell's material in `materials`.
+            selected: bool[cells, d+1, len(boundary)], the conditions on each local facet.
+            facet_tags: The facet tags of the other mesh.
+            cell_tags: Its cell tags.
+            functions: The copies on it of `self.functions`, in their order.
+        """
+        problem = copy.copy(self)
+        sides = problem._set_mesh(mesh, facet_tags, cell_tags)
+        problem.functions = dict(zip(self.functions, functions, strict=True))
+        problem._assign(material_index, sides, selected[sides.cell, sides.local])
+        return problem
+
+    def __repr__(self) -> str:
+        cells = self.mesh.topology.index_map(self.dim).size_global
+        kinds = ", ".join(type(condition).__name__ for condition in self.boundary)
+        material = self.materials[0] if len(self.materials) == 1 else None
+        return (
+            f"Problem({cells:,} {'triangles' if self.dim == 2 else 'tetrahedra'}, "
+            f"{material or f'{len(self.materials)} materials'}, [{kinds}]"
+            f"{'' if self.body_field.is_zero else ', body force'})"
+        )
+
+    def _set_mesh(
+        self, mesh: Mesh, facet_tags: MeshTags | None, cell_tags: MeshTags | None
+    ) -> Sides:
+        mesh_checks.check_mesh_kind(mesh)
+        self.mesh, self.facet_tags, self.cell_tags = mesh, facet_tags, cell_tags
+        self.dim: int = mesh.topology.dim
+        corners = geometry.cell_corners(mesh)
+        mesh_checks.check_cells(mesh, corners)
+        exterior = mesh_checks.exterior_facets(mesh, corners)
+        mesh.topology.create_connectivity(self.dim - 1, self.dim)
+        require(
+            mesh.comm,
+            complaint_about_tags(mesh, facet_tags, "facet_tags", self.dim - 1)
+            or complaint_about_tags(mesh, cell_tags, "cell_tags", self.dim),
+        )
+        return bare_sides(mesh, exterior)
+
+    def _assign(self, material_index: np.ndarray, sides: Sides, selected: np.ndarray) -> None:
+        index = np.asarray(material_index, dtype=np.int32)
+        mu, lmbda = np.array([(each.mu, each.lmbda) for each in self.materials]).T
+        self.cell_material = CellMaterial(mu[index], lmbda[index], index)
+        self.sides = with_conditions(sides, self.boundary, selected)
+        self.bodies = find_bodies(self.mesh, self.sides)
+        diagonal = self.bodies.upper.max(axis=0) - self.bodies.lower.min(axis=0)
+        self.extent = float(np.linalg.norm(diagonal))
+
+    def _functions_in_data(self) -> dict[fem.Function, fem.Function]:
+        functions = {}
+        for field in (self.body_field, *self.boundary_fields):
+            for function in field.functions:
+                if function.function_space.mesh.ufl_domain() is not self.mesh.ufl_domain():
+                    raise InputError(
+                        f"{field.name} contains a Function on another mesh. Interpolate it on "
+                        "this mesh, or give a callable of the coordinates."
+                    )
+                functions[function] = function
+        return functions
+
+    def _probe_body_force(self) -> None:
+        """Evaluate on one cell of each rank, so that a faulty callable fails early."""
+        cells = np.arange(min(1, len(self.cell_material.mu)), dtype=np.int32)
+        first = Simplices(geometry.cell_corners(self.mesh, cells), cells, None)
+        points, _ = polynomials.quadrature(self.dim, 2)
+        with collective_errors(self.mesh.comm):
+            sample(self.body_field, first, points, self.functions)

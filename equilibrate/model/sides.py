@@ -1,0 +1,147 @@
+"""The boundary facets, and the conditions that apply to each."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from dolfinx.mesh import Mesh, MeshTags
+from mpi4py import MPI
+
+from equilibrate.errors import InputError
+from equilibrate.model import geometry
+from equilibrate.model.conditions import Condition, fixed_components, label
+from equilibrate.model.tags import as_tags, entity_tags, existing_tags, list_tags
+from equilibrate.parallel import collective_errors
+
+
+class Sides(NamedTuple):
+    """Every exterior facet of an owned cell.
+
+    Attributes:
+        facet: i4[s], its local index in the mesh.
+        cell: i4[s], its cell.
+        local: i4[s], its number in that cell, which is that of the opposite vertex.
+        fixed: bool[s, d], the components of the displacement that are prescribed on it.
+        selected: bool[s, len(boundary)], the conditions that apply to it.
+    """
+
+    facet: np.ndarray
+    cell: np.ndarray
+    local: np.ndarray
+    fixed: np.ndarray
+    selected: np.ndarray
+
+
+def bare_sides(mesh: Mesh, exterior: np.ndarray) -> Sides:
+    """The sides with no conditions on them; `exterior` is a mask of the local facets."""
+    dim = mesh.topology.dim
+    facets = geometry.cell_entities(mesh, dim - 1)
+    cell, local = (each.astype(np.int32) for each in np.nonzero(exterior[facets]))
+    nothing = np.zeros((len(cell), dim), dtype=bool)
+    return Sides(facets[cell, local], cell, local, nothing, nothing[:, :0])
+
+
+def with_conditions(sides: Sides, boundary: Sequence[Condition], selected: np.ndarray) -> Sides:
+    """The sides with `boundary[j]` applied where `selected[:, j]`."""
+    fixed = np.zeros_like(sides.fixed)
+    for index, condition in enumerate(boundary):
+        fixed[:, fixed_components(condition, fixed.shape[1])] |= selected[:, index, None]
+    return sides._replace(fixed=fixed, selected=selected)
+
+
+def select_sides(
+    mesh: Mesh, sides: Sides, boundary: Sequence[Condition], facet_tags: MeshTags | None
+) -> np.ndarray:
+    """Resolve each condition's `where`: bool[s, len(boundary)]."""
+    selected = np.zeros((len(sides.facet), len(boundary)), dtype=bool)
+    for index, condition in enumerate(boundary):
+        name = label(boundary, index)
+        if callable(condition.where):
+            selected[:, index] = _by_predicate(mesh, sides, condition.where, name)
+        else:
+            tags = as_tags(condition.where, name)
+            selected[:, index] = _by_tags(mesh, sides, tags, facet_tags, name)
+    return selected
+
+
+def _by_tags(
+    mesh: Mesh, sides: Sides, tags: Sequence[int], facet_tags: MeshTags | None, name: str
+) -> np.ndarray:
+    if facet_tags is None:
+        raise InputError(
+            f"{name} names facet tag {list_tags(tags)}, but the problem has no facet tags. "
+            "Pass facet_tags, or select by a predicate on the coordinates."
+        )
+    existing = existing_tags(mesh.comm, facet_tags)
+    if missing := [tag for tag in tags if tag not in existing]:
+        raise InputError(
+            f"{name} selects nothing with tag {list_tags(missing)}: no facet has it. "
+            f"Use the mesh's facet tags: {list_tags(existing)}."
+        )
+    tagged, values = entity_tags(mesh, facet_tags)
+    chosen = tagged & np.isin(values, tags)
+    interior = np.zeros_like(chosen)
+    interior[geometry.cell_entities(mesh, facet_tags.dim)] = True
+    interior[sides.facet] = False
+    if inside := sorted(set().union(*mesh.comm.allgather(set(values[chosen & interior].tolist())))):
+        raise InputError(
+            f"{name} names tag {list_tags(inside)}, which marks interior facets. Conditions hold "
+            "on the boundary only: use a tag that marks boundary facets alone, or a predicate."
+        )
+    return chosen[sides.facet]
+
+
+def _by_predicate(
+    mesh: Mesh, sides: Sides, predicate: Callable[[np.ndarray], Any], name: str
+) -> np.ndarray:
+    comm, dim = mesh.comm, mesh.topology.dim
+    facets, _ = geometry.facet_geometry(mesh, sides.cell, sides.local)
+    chosen = _satisfied(comm, predicate, facets, name).all(axis=1)
+    if comm.allreduce(bool(chosen.any()), MPI.LOR):
+        return chosen
+    corners = geometry.cell_corners(mesh)
+    hits = _satisfied(comm, predicate, corners, name).sum(axis=1)
+    if comm.allreduce(bool((hits >= dim).any()), MPI.LOR):
+        raise InputError(
+            f"The predicate of {name} selects interior facets only. Conditions hold on the "
+            "boundary: select facets there."
+        )
+    lower, upper = (geometry.describe_point(each) for each in bounding_box(comm, corners))
+    raise InputError(
+        f"The predicate of {name} selects nothing. It must hold at all vertices of a boundary "
+        f"facet; the mesh reaches from {lower} to {upper}. Compare with a tolerance, as "
+        "numpy.isclose does."
+    )
+
+
+def bounding_box(comm: MPI.Comm, corners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The lowest and highest coordinates of the simplices on all ranks."""
+    axes = np.moveaxis(corners, 2, 0)
+    box = np.array([(-x.min(initial=np.inf), x.max(initial=-np.inf)) for x in axes])
+    comm.Allreduce(MPI.IN_PLACE, box, MPI.MAX)
+    return -box[:, 0], box[:, 1]
+
+
+def _satisfied(
+    comm: MPI.Comm, predicate: Callable[[np.ndarray], Any], corners: np.ndarray, name: str
+) -> np.ndarray:
+    """The predicate at the corners of some simplices: bool[simplices, corners]."""
+    count, vertices, dim = corners.shape
+    x = np.zeros((3, count * vertices))
+    x[:dim] = corners.reshape(-1, dim).T
+    with collective_errors(comm):
+        try:
+            answer = np.asarray(predicate(x)) if count else np.zeros(0, dtype=bool)
+        except Exception as error:
+            raise InputError(
+                f"The predicate of {name} failed: {error!r}. It gets all points at once, as an "
+                "array of shape (3, n); combine tests with & and |."
+            ) from error
+        if answer.shape not in ((), x.shape[1:]) or not np.isin(answer, (0, 1)).all():
+            raise InputError(
+                f"The predicate of {name} must return True or False for each point, as "
+                "lambda x: numpy.isclose(x[0], 0) does."
+            )
+    return np.broadcast_to(answer, x.shape[1:]).astype(bool).reshape(count, vertices)
