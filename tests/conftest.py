@@ -13,7 +13,7 @@ import pytest
 # The tests run side by side, and the BLAS libraries read these once, when they load.
 os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
-import equilibrate  # noqa: E402, F401  (must load before any test module imports dolfinx)
+import equilibrate  # noqa: F401  (must load before any test module imports dolfinx)
 
 TESTS = Path(__file__).resolve().parent
 
@@ -31,6 +31,17 @@ os.environ.update(OPEN_MPI_SETTINGS)
 
 # Seconds that a launcher gets to take its ranks down before it is killed.
 GRACE = 5
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _patient_form_compiler(tmp_path_factory):
+    """Wait longer than DOLFINx's 10 s for a form that another test process is compiling."""
+    config = tmp_path_factory.mktemp("config")
+    (config / "dolfinx").mkdir()
+    (config / "dolfinx" / "dolfinx_jit_options.json").write_text('{"timeout": 120}')
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("XDG_CONFIG_HOME", str(config))
+        yield
 
 
 def _stop(process):

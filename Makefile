@@ -1,0 +1,54 @@
+# Every target sets up what it needs. PYTHON=/path/to/python3 chooses the interpreter of a new
+# .venv; ARGS goes to pytest.
+
+BIN := $(CURDIR)/.venv/bin
+READY := .venv/.ready
+PIP_INSTALL := "$(BIN)/python" -m pip install --quiet --constraint constraints.txt
+PYTEST_ARGS = --numprocesses auto --maxprocesses 4 --dist loadfile $(ARGS)
+export PATH := $(BIN):$(PATH)
+
+.PHONY: help setup demo notebook test test-slow test-debian lint format wheel clean
+
+help: ## list the targets
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "make %-12s %s\n", $$1, $$2 }' Makefile
+
+setup: $(READY) ## create .venv with DOLFINx 0.11 and the development tools
+
+$(READY): pyproject.toml constraints.txt
+	@scripts/install-system-packages
+	@test -x .venv/bin/pip || { python=$$(scripts/find-python) && "$$python" -m venv .venv; }
+	$(PIP_INSTALL) --editable ".[binary,dev]"
+	@touch $@
+
+demo: $(READY) ## adapt Cook's membrane and write results/cook
+	"$(BIN)/equilibrate" example cook --out results/cook
+
+notebook: $(READY) ## open the notebooks in JupyterLab
+	$(PIP_INSTALL) --editable ".[notebook]"
+	"$(BIN)/jupyter" lab demos
+
+test: $(READY) ## run the tests
+	"$(BIN)/python" -m pytest $(PYTEST_ARGS)
+
+test-slow: $(READY) ## run the long tests that `make test` leaves out
+	"$(BIN)/python" -m pytest -m slow $(PYTEST_ARGS)
+
+test-debian: ## run the tests on Debian 13's DOLFINx 0.9, in a chroot (needs root)
+	scripts/test-on-debian $(PYTEST_ARGS)
+
+lint: $(READY) ## check style and types
+	"$(BIN)/ruff" check .
+	"$(BIN)/ruff" format --check .
+	"$(BIN)/mypy"
+
+format: $(READY) ## format the code and sort its imports
+	"$(BIN)/ruff" check --select I --fix .
+	"$(BIN)/ruff" format .
+
+wheel: $(READY) ## build a wheel in dist/
+	rm -rf build
+	"$(BIN)/python" -m pip wheel --quiet --no-deps --wheel-dir dist .
+
+clean: ## remove build products and compilation caches, but not .venv or results
+	rm -rf build dist .hypothesis .mypy_cache .pytest_cache .ruff_cache
+	find . -name .venv -prune -o -name __pycache__ -prune -exec rm -r {} +
