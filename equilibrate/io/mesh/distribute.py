@@ -1,0 +1,96 @@
+"""A mesh that rank 0 has loaded, as a distributed DOLFINx mesh with tags."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import basix.ufl
+import dolfinx.mesh
+import numpy as np
+import ufl
+from mpi4py import MPI
+
+from equilibrate.io.mesh.groups import UNTAGGED
+from equilibrate.io.mesh.load import LoadedMesh
+from equilibrate.io.mesh.raw import Indices
+
+
+@dataclass(frozen=True, repr=False)
+class MeshData:
+    """A mesh with the groups of its file.
+
+    Attributes:
+        mesh: Straight triangles in 2D or tetrahedra in 3D.
+        facet_tags: None if the file has no group of facets.
+        cell_tags: None if the file has no group of cells. Cells in no group have the tag 0.
+        boundaries: For each name, the facet tags that together make up the group.
+        regions: For each name, the cell tags that together make up the group.
+        boundary_numbers: As `boundaries`, by the file's own group numbers.
+        region_numbers: As `regions`, by the file's own group numbers.
+    """
+
+    mesh: dolfinx.mesh.Mesh
+    facet_tags: dolfinx.mesh.MeshTags | None
+    cell_tags: dolfinx.mesh.MeshTags | None
+    boundaries: dict[str, tuple[int, ...]]
+    regions: dict[str, tuple[int, ...]]
+    boundary_numbers: dict[int, tuple[int, ...]]
+    region_numbers: dict[int, tuple[int, ...]]
+
+    def __repr__(self) -> str:
+        dim = self.mesh.topology.dim
+        return (
+            f"MeshData({dim}D, {self.mesh.topology.index_map(dim).size_global:,} cells, "
+            f"boundaries={list(self.boundaries or self.boundary_numbers)}, "
+            f"regions={list(self.regions or self.region_numbers)})"
+        )
+
+
+def distribute(loaded: LoadedMesh | None, comm: MPI.Comm) -> MeshData:
+    """Spread the mesh over the ranks. `loaded` is None on all but rank 0."""
+    header = None
+    if loaded is not None:
+        sides, parts = loaded.boundaries, loaded.regions
+        header = (
+            loaded.simplices.dim,
+            sides.by_name,
+            parts.by_name,
+            sides.by_number,
+            parts.by_number,
+        )
+    dim, boundaries, regions, boundary_numbers, region_numbers = comm.bcast(header)
+    cells = loaded.simplices.cells if loaded else np.empty((0, dim + 1), np.int64)
+    points = loaded.simplices.points if loaded else np.empty((0, dim))
+    element = basix.ufl.element(
+        "Lagrange", "triangle" if dim == 2 else "tetrahedron", 1, shape=(dim,)
+    )
+    mesh = dolfinx.mesh.create_mesh(comm, cells=cells, x=points, e=ufl.Mesh(element))
+
+    wanted = comm.gather(np.asarray(mesh.topology.original_cell_index))
+    replies = None
+    if loaded is not None and wanted is not None:
+        by_side = loaded.boundaries.values[loaded.simplices.cell_facets]
+        replies = [(by_side[rows], loaded.regions.values[rows]) for rows in wanted]
+    side_values, cell_values = comm.scatter(replies)
+
+    facet_tags = _facet_tags(mesh, side_values) if boundaries or boundary_numbers else None
+    cell_tags = None
+    if regions or region_numbers:
+        local = np.arange(len(cell_values), dtype=np.int32)
+        cell_tags = dolfinx.mesh.meshtags(mesh, dim, local, cell_values.astype(np.int32))
+    return MeshData(
+        mesh, facet_tags, cell_tags, boundaries, regions, boundary_numbers, region_numbers
+    )
+
+
+def _facet_tags(mesh: dolfinx.mesh.Mesh, side_values: Indices) -> dolfinx.mesh.MeshTags:
+    """Tags from their values opposite each vertex of each cell; DOLFINx keeps that order."""
+    dim = mesh.topology.dim
+    mesh.topology.create_entities(dim - 1)
+    mesh.topology.create_connectivity(dim, dim - 1)
+    mesh.topology.create_connectivity(dim - 1, dim)
+    tagged = side_values.ravel() != UNTAGGED
+    facets = mesh.topology.connectivity(dim, dim - 1).array[tagged]
+    facets, first = np.unique(facets, return_index=True)
+    values = side_values.ravel()[tagged][first].astype(np.int32)
+    return dolfinx.mesh.meshtags(mesh, dim - 1, facets, values)

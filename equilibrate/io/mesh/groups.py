@@ -1,0 +1,132 @@
+"""Groups that may overlap, turned into the one tag per facet or cell that DOLFINx allows."""
+
+from __future__ import annotations
+
+import itertools
+import unicodedata
+from collections import defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+
+from equilibrate.io.mesh.raw import Indices, Label, RawMesh
+from equilibrate.io.mesh.simplices import Simplices, unique_rows
+
+UNTAGGED = 0
+_LARGEST_TAG = np.iinfo(np.int32).max
+
+
+@dataclass(frozen=True)
+class Tagging:
+    """A tag for each entity, and for each group the tags of its members."""
+
+    values: Indices
+    groups: dict[Label, tuple[int, ...]]
+
+    @property
+    def by_name(self) -> dict[str, tuple[int, ...]]:
+        # Gmsh lets several groups share a name.
+        tags: dict[str, set[int]] = defaultdict(set)
+        for label, own in self.groups.items():
+            if label.name is not None:
+                tags[label.name].update(own)
+        return {name: tuple(sorted(own)) for name, own in tags.items()}
+
+    @property
+    def by_number(self) -> dict[int, tuple[int, ...]]:
+        return {label.number: own for label, own in self.groups.items() if label.number is not None}
+
+
+def tag_facets(raw: RawMesh, mesh: Simplices) -> Tagging:
+    """The boundaries. Groups that can be neither boundary nor region go to `raw.ignored`."""
+    members = _members(raw, mesh, mesh.facets)
+    named = {label.name for label in members}
+    outer = np.flatnonzero(mesh.exterior)
+    for name, nodes in raw.node_sets.items():
+        covered = outer[np.isin(mesh.facets[outer], mesh.vertex_of_node[nodes]).all(axis=1)]
+        if covered.size == 0:
+            raw.ignored[name] = "its nodes span no facet of the boundary"
+        elif _composed(name) not in named:
+            members[Label(None, _composed(name))] = covered
+    for label, block in raw.groups:
+        if block.shape.dim < mesh.dim - 1:
+            raw.ignored[str(label)] = (
+                f"it consists of {block.shape.plural}, which cannot carry a support or a load "
+                f"of finite energy in {mesh.dim}D"
+            )
+    return _tagging(members, len(mesh.facets))
+
+
+def tag_cells(raw: RawMesh, mesh: Simplices) -> Tagging:
+    """The regions. Where there are any, the cells outside them form group number 0."""
+    tagging = _tagging(_members(raw, mesh, mesh.cells), len(mesh.cells))
+    if tagging.groups and (tagging.values == UNTAGGED).any():
+        tagging.groups[Label(UNTAGGED, None)] = (UNTAGGED,)
+    return tagging
+
+
+def _composed(name: str) -> str:
+    """The name with its accents in the form that keyboards type."""
+    return unicodedata.normalize("NFC", name)
+
+
+def _members(raw: RawMesh, mesh: Simplices, entities: Indices) -> dict[Label, Indices]:
+    """For each group of such entities, which of them it holds."""
+    size = entities.shape[1]
+    groups = [
+        (Label(label.number, label.name and _composed(label.name)), block.corners)
+        for label, block in raw.groups
+        if (block.shape.dim, block.shape.corners) == (size - 1, size) and len(block.nodes)
+    ]
+    if not groups:
+        return {}
+    rows = [entities, *(np.sort(mesh.vertex_of_node[corners]) for _, corners in groups)]
+    distinct, inverse = unique_rows(np.concatenate(rows))
+    known, *places = np.split(inverse, np.cumsum([len(part) for part in rows[:-1]]))
+    entity = np.full(len(distinct), -1)
+    entity[known] = np.arange(len(entities))
+    pieces = defaultdict(list)
+    for (label, _), place in zip(groups, places, strict=True):
+        pieces[label].append(entity[place])
+    members = {}
+    for label, parts in pieces.items():
+        found = np.concatenate(parts)
+        if (found < 0).all():
+            raw.ignored[str(label)] = "its elements are not sides of the mesh's cells"
+            continue
+        if (found < 0).any():
+            raw.notes.append(
+                f"{(found < 0).sum()} of the {len(found)} elements of group {str(label)!r} are "
+                "not sides of the mesh's cells, and were left out."
+            )
+        members[label] = np.unique(found[found >= 0])
+    return members
+
+
+def _tagging(members: dict[Label, Indices], count: int) -> Tagging:
+    """One tag for each combination of groups that occurs.
+
+    A group keeps its number as its tag only if it overlaps no other. Otherwise that number would
+    silently select a part of it.
+    """
+    labels = sorted(members, key=lambda label: (label.number or 0, label.name or ""))
+    combination = np.zeros(count, np.int64)
+    created = 1
+    for label in labels:
+        before, inverse = np.unique(combination[members[label]], return_inverse=True)
+        combination[members[label]] = created + inverse
+        created += len(before)
+    parts = {label: np.unique(combination[members[label]]).tolist() for label in labels}
+    sharing = np.bincount(list(itertools.chain([0], *parts.values())))
+    numbers = {label.number for label in labels}
+    fresh = (tag for tag in itertools.count(1) if tag not in numbers)
+    tags = np.full(created, UNTAGGED, np.int64)
+    for label, own in parts.items():
+        number = label.number or UNTAGGED
+        if len(own) == 1 and sharing[own[0]] == 1 and 0 < number <= _LARGEST_TAG:
+            tags[own[0]] = number
+        for part in own:
+            if tags[part] == UNTAGGED:
+                tags[part] = next(fresh)
+    groups = {label: tuple(sorted(tags[own].tolist())) for label, own in parts.items()}
+    return Tagging(tags[combination], groups)

@@ -1,0 +1,77 @@
+"""Medit's text .mesh files, whose references become group numbers.
+
+meshio's reader takes neither other encodings nor other line layouts, and rounds the coordinates
+of version 1 files to single precision.
+"""
+
+from __future__ import annotations
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from equilibrate.errors import InputError
+from equilibrate.io.mesh.raw import (
+    Block,
+    Floats,
+    Numbering,
+    RawMesh,
+    Shape,
+    damaged,
+    parse_numbers,
+    whole,
+)
+from equilibrate.io.text import decode, read_bytes
+
+_ELEMENTS = {
+    "edges": (Shape.LINE, 2),
+    "edgesp2": (Shape.LINE, 3),
+    "triangles": (Shape.TRIANGLE, 3),
+    "trianglesp2": (Shape.TRIANGLE, 6),
+    "quadrilaterals": (Shape.QUADRILATERAL, 4),
+    "quadrilateralsq2": (Shape.QUADRILATERAL, 9),
+    "tetrahedra": (Shape.TETRAHEDRON, 4),
+    "tetrahedrap2": (Shape.TETRAHEDRON, 10),
+    "pyramids": (Shape.PYRAMID, 5),
+    "prisms": (Shape.PRISM, 6),
+    "pentahedra": (Shape.PRISM, 6),
+    "hexahedra": (Shape.HEXAHEDRON, 8),
+    "hexaedra": (Shape.HEXAHEDRON, 8),
+    "hexahedraq2": (Shape.HEXAHEDRON, 27),
+}
+_COMMENT_OR_STRING = re.compile(r'#.*|"[^"\n]*"')
+_KEYWORD = re.compile(r"(?<!\S)(?!nan\b|inf\b)([a-z]\w*)")
+
+
+def read(path: Path) -> RawMesh:
+    text = _COMMENT_OR_STRING.sub("", decode(read_bytes(path), notes=[])).lower()
+    pieces = _KEYWORD.split(text)
+    sections = list(zip(pieces[1::2], pieces[2::2], strict=True))
+    bodies = dict(sections)
+    if "meshversionformatted" not in bodies:
+        raise InputError(
+            "this is not a Medit mesh: it has no MeshVersionFormatted line. Export it as a Medit "
+            "text file, or as .msh."
+        )
+    for required in ("Dimension", "Vertices", "End"):
+        if required.lower() not in bodies:
+            raise damaged(f"it has no line {required}")
+    if bodies["dimension"].strip() not in ("2", "3"):
+        raise damaged("its Dimension is neither 2 nor 3")
+    mesh = RawMesh(_table("vertices", bodies["vertices"], int(bodies["dimension"]))[:, :-1])
+    position = Numbering(np.arange(1, len(mesh.points) + 1))
+    for keyword, body in sections:
+        if keyword in _ELEMENTS:
+            shape, size = _ELEMENTS[keyword]
+            rows = whole(_table(keyword, body, size), keyword.capitalize())
+            mesh.add(Block(shape, position(rows[:, :-1])), rows[:, -1])
+    return mesh
+
+
+def _table(keyword: str, body: str, columns: int) -> Floats:
+    """A section's rows: `columns` values and a reference in each."""
+    numbers = parse_numbers(body.split(), keyword.capitalize())
+    if numbers.size == 0 or numbers.size - 1 != numbers[0] * (columns + 1):
+        raise damaged(f"{keyword.capitalize()} does not hold what it announces")
+    return numbers[1:].reshape(-1, columns + 1)

@@ -1,0 +1,133 @@
+"""What a mesh file holds, in the one form that the readers of all formats deliver."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from enum import Enum
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from equilibrate.errors import InputError
+from equilibrate.io.text import quote
+
+Floats = NDArray[np.float64]
+Indices = NDArray[np.int64]
+
+_LARGEST_EXACT_INTEGER = 2.0**53
+
+
+class Shape(Enum):
+    """A kind of element: its dimension, its number of corners and its name in messages."""
+
+    POINT = (0, 1, "points")
+    LINE = (1, 2, "lines")
+    TRIANGLE = (2, 3, "triangles")
+    QUADRILATERAL = (2, 4, "quadrilaterals")
+    TETRAHEDRON = (3, 4, "tetrahedra")
+    PYRAMID = (3, 5, "pyramids")
+    PRISM = (3, 6, "prisms")
+    HEXAHEDRON = (3, 8, "hexahedra")
+
+    def __init__(self, dim: int, corners: int, plural: str) -> None:
+        self.dim, self.corners, self.plural = dim, corners, plural
+
+
+class Block(NamedTuple):
+    """Elements of one shape. Each row of `nodes` points into the mesh's points, corners first."""
+
+    shape: Shape
+    nodes: Indices
+
+    @property
+    def corners(self) -> Indices:
+        return self.nodes[:, : self.shape.corners]
+
+
+class Label(NamedTuple):
+    """What a file calls a group: a number, a name, or both."""
+
+    number: int | None
+    name: str | None
+
+    def __str__(self) -> str:
+        return str(self.number) if self.name is None else self.name
+
+
+@dataclass
+class RawMesh:
+    """A file's content before any check.
+
+    An element may be listed more than once. `ignored` maps the names of groups that cannot be
+    used to the reason, and `notes` are warnings for the user.
+    """
+
+    points: Floats
+    blocks: list[Block] = field(default_factory=list)
+    groups: list[tuple[Label, Block]] = field(default_factory=list)
+    node_sets: dict[str, Indices] = field(default_factory=dict)
+    ignored: dict[str, str] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+    def add(
+        self,
+        block: Block,
+        numbers: Indices | None = None,
+        names: Mapping[tuple[int, int], str] | None = None,
+    ) -> None:
+        """Add elements with their group numbers (0 for none), named by (dimension, number)."""
+        self.blocks.append(block)
+        if numbers is None:
+            return
+        if numbers.shape != (len(block.nodes),):
+            raise damaged(f"{len(block.nodes)} elements have {numbers.size} group numbers")
+        order = np.argsort(numbers, kind="stable")
+        distinct, starts = np.unique(numbers[order], return_index=True)
+        for number, rows in zip(distinct.tolist(), np.split(order, starts)[1:], strict=True):
+            if number != 0:
+                label = Label(number, (names or {}).get((block.shape.dim, number)))
+                self.groups.append((label, Block(block.shape, block.nodes[rows])))
+
+
+class Numbering:
+    """Turns a file's own numbers of nodes, or of elements, into positions in their list."""
+
+    def __init__(self, numbers: Indices, noun: str = "node") -> None:
+        if numbers.size == 0:
+            raise damaged(f"it has no {noun}s")
+        self._noun, self._order = noun, np.argsort(numbers)
+        self.numbers = numbers[self._order]
+        repeated = self.numbers[1:][np.diff(self.numbers) == 0]
+        if repeated.size:
+            raise damaged(f"{noun} {repeated[0]} is defined twice")
+
+    def __call__(self, numbers: Indices) -> Indices:
+        places = np.searchsorted(self.numbers, numbers).clip(max=len(self.numbers) - 1)
+        missing = numbers[self.numbers[places] != numbers]
+        if missing.size:
+            raise damaged(f"{self._noun} {missing[0]} is used but not defined")
+        return self._order[places]
+
+
+def damaged(cause: str) -> InputError:
+    """The error for a file that breaks the rules of its format."""
+    return InputError(f"the file is cut off or damaged: {cause}. Export the mesh again.")
+
+
+def parse_numbers(words: Sequence[str] | Sequence[bytes], place: str) -> Floats:
+    """The words as numbers; `place` says where in the file they stand."""
+    try:
+        return np.array(words, dtype=np.float64)
+    except ValueError as error:
+        culprit = str(error).partition(": ")[2].lstrip("b").strip("'")
+        raise damaged(f"{quote(culprit)} in {place} is not a number") from None
+
+
+def whole(values: NDArray[np.number], place: str) -> Indices:
+    """The values as integers, which they must be."""
+    wrong = values[~(np.abs(values) <= _LARGEST_EXACT_INTEGER) | (values != np.round(values))]
+    if wrong.size:
+        raise damaged(f"{wrong[0]} in {place} should be a whole number")
+    return values.astype(np.int64)
