@@ -2,11 +2,41 @@
 
 from __future__ import annotations
 
+from typing import Any
+
+import dolfinx
 import numpy as np
+import ufl
 from dolfinx.mesh import Mesh
+from mpi4py import MPI
 
 
 def geometry_nodes(mesh: Mesh) -> np.ndarray:
     """The rows of `mesh.geometry.x` that make up each local cell, ghosts included."""
     geometry = mesh.geometry
     return geometry.dofmaps[0] if hasattr(type(geometry), "cmaps") else geometry.dofmap
+
+
+def mesh_in_place(
+    comm: MPI.Comm, cells: np.ndarray, points: np.ndarray, domain: ufl.Mesh, ghosted: bool
+) -> Mesh:
+    """A mesh in which each rank owns the cells that it passes, with or without ghost cells."""
+    ends = np.cumsum(comm.allgather(len(cells)))
+
+    def destinations(_comm: Any, _parts: int, neighbours: Any, _ghosting: bool) -> Any:
+        """Each cell's own rank, followed by the other ranks that own a neighbour of it."""
+        own = np.arange(len(cells))
+        cell = np.repeat(own, np.diff(neighbours.offsets))
+        rank = np.searchsorted(ends, neighbours.array, side="right")
+        ghosts = np.unique(np.column_stack([cell, rank])[(rank != comm.rank) & ghosted], axis=0)
+        pairs = np.vstack([np.column_stack([own, np.full_like(own, comm.rank)]), ghosts])
+        cell, rank = pairs[np.argsort(pairs[:, 0], kind="stable")].T
+        offsets = np.searchsorted(cell, np.arange(len(cells) + 1))
+        adjacency: Any = dolfinx.cpp.graph.AdjacencyList_int32
+        return adjacency(rank.astype(np.int32), offsets.astype(np.int32))
+
+    mode = dolfinx.mesh.GhostMode.shared_facet if ghosted else dolfinx.mesh.GhostMode.none
+    cells_on_a_facet = () if dolfinx.__version__.startswith("0.9.") else (2,)
+    create: Any = dolfinx.mesh.create_cell_partitioner
+    partitioner = create(destinations, mode, *cells_on_a_facet) if comm.size > 1 else None
+    return dolfinx.mesh.create_mesh(comm, cells, x=points, e=domain, partitioner=partitioner)

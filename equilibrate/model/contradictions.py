@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from mpi4py import MPI
 
-from equilibrate.errors import InputError
 from equilibrate.model import geometry, polynomials
 from equilibrate.model.conditions import Fixed, Traction, label
 from equilibrate.model.sampling import Simplices, sample, side_simplices
@@ -55,7 +54,7 @@ def check_loads_on_supports(problem: Problem) -> None:
         if clash.any():
             row, component = np.argwhere(clash)[0]
             support = next(
-                other
+                int(other)
                 for other in np.flatnonzero(sides.selected[rows[row]])
                 if isinstance(problem.boundary[other], Fixed)
                 and component in problem.boundary_fields[other].components

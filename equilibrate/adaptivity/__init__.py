@@ -1,0 +1,17 @@
+"""Marking, refinement and the adaptive loop."""
+
+from equilibrate.adaptivity.cell_table import CellTable, problem_from_table, tabulate_cells
+from equilibrate.adaptivity.loop import Step, adapt, next_problem
+from equilibrate.adaptivity.marking import mark
+from equilibrate.adaptivity.refinement import refine
+
+__all__ = [
+    "CellTable",
+    "Step",
+    "adapt",
+    "mark",
+    "next_problem",
+    "problem_from_table",
+    "refine",
+    "tabulate_cells",
+]

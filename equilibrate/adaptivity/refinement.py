@@ -1,0 +1,172 @@
+"""Conforming refinement by longest-edge bisection (Plaza and Carey).
+
+This is the scheme of `dolfinx.mesh.refine`. That function chooses between edges of equal length
+by their vertex numbers, so its result changes with the numbering and the number of ranks; here
+their directions decide.
+"""
+
+from __future__ import annotations
+
+from itertools import combinations
+from typing import Any, NamedTuple
+
+import basix
+import numpy as np
+from dolfinx.mesh import Mesh
+from mpi4py import MPI
+from scipy.sparse import csr_array
+
+from equilibrate.adaptivity.cell_table import (
+    NO_TAG,
+    CellTable,
+    nodal_values,
+    problem_from_table,
+    tabulate_cells,
+)
+from equilibrate.errors import InputError
+from equilibrate.model import Problem, geometry
+from equilibrate.model.sharing import global_indices, sum_over_ranks
+from equilibrate.parallel import require
+
+# Lengths are measured after this map, which has no symmetry. It is far enough from the identity
+# to outweigh round-off on the smallest cells, and near enough to leave their shapes alone.
+_SKEW = np.eye(3) + 1e-3 * np.sqrt([[2, 3, 5], [0, 7, 11], [0, 0, 13]])
+
+
+class _Pieces(NamedTuple):
+    """Parts of cells, each with its vertices in the places of its parent's.
+
+    `original` marks the vertices that are still the parent's, and `outer` the facets that lie
+    in the parent's facet of the same number.
+    """
+
+    parent: np.ndarray
+    vertices: np.ndarray
+    corners: np.ndarray
+    original: np.ndarray
+    outer: np.ndarray
+
+
+def refine(problem: Problem, cells: Any = None) -> Problem:
+    """Halve all edges of the given cells, and as many others as keep the cells in shape.
+
+    Tags, conditions, materials and data are carried along, and the new cells are spread evenly
+    over the ranks. The mesh depends neither on the numbering nor on the number of ranks.
+
+    Args:
+        problem: The problem, which is left as it is.
+        cells: Local cell indices, as `mark` returns them; None for all cells.
+    """
+    if not isinstance(problem, Problem):
+        raise InputError(f"refine got a {type(problem).__name__}. Give a Problem.")
+    mesh = problem.mesh
+    chosen = _chosen_cells(mesh, cells)
+    table = tabulate_cells(problem)
+    ends = np.array(basix.topology(mesh.basix_cell())[1])
+    edges = geometry.cell_entities(mesh, 1)
+    numbers = global_indices(mesh.topology.index_map(1))[edges]
+    longest_first = np.lexsort((numbers, -_skewed_lengths(table.corners, ends)), axis=1)
+    halved = _closure(mesh, edges, ends, longest_first, chosen)
+    pieces = _bisect(table, ends, longest_first, _midpoint_numbers(mesh, halved)[edges])
+    children = CellTable(
+        pieces.vertices,
+        pieces.corners,
+        table.material[pieces.parent],
+        table.selected[pieces.parent] & pieces.outer[:, :, None],
+        np.where(pieces.outer, table.facet_tag[pieces.parent], NO_TAG),
+        table.cell_tag[pieces.parent],
+        nodal_values(problem, pieces.corners, pieces.parent),
+    )
+    return problem_from_table(problem, children)
+
+
+def _chosen_cells(mesh: Mesh, cells: Any) -> np.ndarray:
+    """A mask of the owned cells that any rank has named."""
+    index_map = mesh.topology.index_map(mesh.topology.dim)
+    chosen = np.zeros(index_map.size_local + index_map.num_ghosts)
+    indices = np.arange(len(chosen)) if cells is None else np.asarray(cells).ravel()
+    valid = indices.size == 0 or (
+        indices.dtype.kind in "iu" and indices.min() >= 0 and indices.max() < len(chosen)
+    )
+    complaint = (
+        f"cells must be local cell indices from 0 to {len(chosen) - 1}, as mark returns them. "
+        "For a mask, pass numpy.flatnonzero(mask)."
+    )
+    require(mesh.comm, None if valid else complaint)
+    chosen[indices.astype(np.int64)] = 1
+    return sum_over_ranks(index_map, chosen)[: index_map.size_local] > 0
+
+
+def _skewed_lengths(corners: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    """Squared lengths, by plain array operations so that all cells of an edge get the same bits."""
+    dim = corners.shape[2]
+    axes = [corners[:, ends[:, 1], i] - corners[:, ends[:, 0], i] for i in range(dim)]
+    lengths = np.zeros_like(axes[0])
+    for row in _SKEW[:dim]:
+        lengths += sum(row[i] * axes[i] for i in range(dim)) ** 2
+    return lengths
+
+
+def _closure(
+    mesh: Mesh, edges: np.ndarray, ends: np.ndarray, longest_first: np.ndarray, chosen: np.ndarray
+) -> np.ndarray:
+    """The edges to halve: the chosen cells', and the longest of each triangle that has one."""
+    index_map = mesh.topology.index_map(1)
+    size = index_map.size_local + index_map.num_ghosts
+    triangles = np.array(
+        [
+            np.flatnonzero(np.isin(ends, triangle).all(axis=1))
+            for triangle in combinations(range(mesh.topology.dim + 1), 3)
+        ]
+    )
+    place = np.argsort(longest_first, axis=1)[:, triangles]
+    members = edges[:, triangles]
+    longest = np.take_along_axis(members, place.argmin(axis=2)[:, :, None], axis=2)
+    links = (members.ravel(), np.repeat(longest.ravel(), 3))
+    forces = csr_array((np.ones(members.size, dtype=bool), links), shape=(size + 1, size + 1))
+
+    halved = np.zeros(size, dtype=bool)
+    front = np.unique(edges[chosen])
+    while mesh.comm.allreduce(front.size > 0, MPI.LOR):
+        while front.size:
+            halved[front] = True
+            forced = forces[front].indices
+            front = np.unique(forced[~halved[forced]])
+        front = np.flatnonzero((sum_over_ranks(index_map, halved) > 0) & ~halved)
+    return halved
+
+
+def _midpoint_numbers(mesh: Mesh, halved: np.ndarray) -> np.ndarray:
+    """The global number of the new vertex on each local edge; 0 where there is none."""
+    index_map = mesh.topology.index_map(1)
+    owned = np.flatnonzero(halved[: index_map.size_local])
+    before = sum(mesh.comm.allgather(len(owned))[: mesh.comm.rank])
+    numbers = np.zeros(len(halved))
+    numbers[owned] = mesh.topology.index_map(0).size_global + before + np.arange(len(owned))
+    return sum_over_ranks(index_map, numbers).astype(np.int64)
+
+
+def _bisect(
+    table: CellTable, ends: np.ndarray, longest_first: np.ndarray, midpoints: np.ndarray
+) -> _Pieces:
+    """Cut each cell through its halved edges in turn.
+
+    Neighbours take the edges of their common facet in the same order, so they cut it alike.
+    """
+    whole = np.ones(table.vertices.shape, dtype=bool)
+    pieces = _Pieces(np.arange(len(whole)), table.vertices, table.corners, whole, whole)
+    for turn in longest_first.T:
+        edge = turn[pieces.parent]
+        is_whole = np.take_along_axis(pieces.original, ends[edge], axis=1).all(axis=1)
+        cut = is_whole & (midpoints[pieces.parent, edge] > 0)
+        rows = np.arange(np.count_nonzero(cut))
+        parts = [_Pieces(*(column[~cut] for column in pieces))]
+        for kept, moved in (ends[edge[cut]].T, ends[edge[cut]].T[::-1]):
+            half = _Pieces(*(column[cut] for column in pieces))
+            half.vertices[rows, moved] = midpoints[half.parent, edge[cut]]
+            half.corners[rows, moved] = (half.corners[rows, kept] + half.corners[rows, moved]) / 2
+            half.original[rows, moved] = False
+            half.outer[rows, kept] = False
+            parts.append(half)
+        pieces = _Pieces(*(np.concatenate(columns) for columns in zip(*parts, strict=True)))
+    return pieces
