@@ -1,0 +1,93 @@
+"""Lagrange spaces, and their basis functions phi in terms of the orthonormal polynomials psi."""
+
+from __future__ import annotations
+
+from functools import cache
+from typing import Any
+
+import basix.ufl
+import numpy as np
+from dolfinx import fem
+from dolfinx.mesh import Mesh
+
+from equilibrate.model import geometry, polynomials
+
+
+def lagrange_space(
+    mesh: Mesh, degree: int, vector: bool = False, discontinuous: bool = False
+) -> fem.FunctionSpace:
+    """A scalar or blocked Lagrange space; the discontinuous one has the same nodes in a cell."""
+    dim = mesh.topology.dim
+    return fem.functionspace(
+        mesh, _lagrange(mesh.basix_cell(), degree, dim * vector, discontinuous)
+    )
+
+
+@cache
+def _lagrange(cell: basix.CellType, degree: int, components: int, discontinuous: bool) -> Any:
+    return basix.ufl.element(
+        basix.ElementFamily.P,
+        cell,
+        degree,
+        lagrange_variant=basix.LagrangeVariant.gll_warped,
+        discontinuous=discontinuous,
+        shape=(components,) if components else None,
+    )
+
+
+def cell_nodes(space: fem.FunctionSpace) -> np.ndarray:
+    """The local nodes of each owned cell: i4[cells, a]."""
+    topology = space.mesh.topology
+    return space.dofmap.list[: topology.index_map(topology.dim).size_local]
+
+
+def node_count(space: fem.FunctionSpace) -> int:
+    """The number of local nodes, ghosts included."""
+    return space.dofmap.index_map.size_local + space.dofmap.index_map.num_ghosts
+
+
+@cache
+def moments(element: Any, degree: int) -> np.ndarray:
+    """The integrals of psi_m phi_a and psi_m d_r phi_a on the reference cell: f8[1+d, m, a]."""
+    scalar = element.basix_element
+    dim = scalar.points.shape[1]
+    points, weights = polynomials.quadrature(dim, degree + scalar.degree)
+    phi = scalar.tabulate(1, points)[..., 0]
+    return (polynomials.tabulate(dim, degree, points) * weights) @ phi
+
+
+@cache
+def facet_moments(element: Any, degree: int) -> np.ndarray:
+    """The integrals of a facet's own psi_m times phi_a, on each facet: f8[d+1, m, a]."""
+    scalar = element.basix_element
+    dim = scalar.points.shape[1]
+    points, weights = polynomials.quadrature(dim - 1, degree + scalar.degree)
+    phi = np.array([scalar.tabulate(0, each)[0, :, :, 0] for each in _on_facets(points)])
+    on_facet = np.zeros((dim + 1, 1, scalar.dim))
+    np.put_along_axis(on_facet, facet_nodes(element)[1][:, None], 1.0, axis=2)
+    return (polynomials.tabulate(dim - 1, degree, points) * weights) @ phi * on_facet
+
+
+@cache
+def traces(dim: int, degree: int) -> np.ndarray:
+    """The cell's psi_n in terms of each facet's psi_m: f8[d+1, m, n]."""
+    points, weights = polynomials.quadrature(dim - 1, 2 * degree)
+    inner = np.array([polynomials.tabulate(dim, degree, each).T for each in _on_facets(points)])
+    return (polynomials.tabulate(dim - 1, degree, points) * weights) @ inner
+
+
+@cache
+def facet_nodes(element: Any) -> tuple[np.ndarray, np.ndarray]:
+    """The nodes on a facet, in its own coordinates f8[q, d-1] and in the cell i8[d+1, q]."""
+    scalar = element.basix_element
+    dim = scalar.points.shape[1]
+    points = np.ascontiguousarray(scalar.points[scalar.entity_closure_dofs[dim - 1][dim], :-1])
+    gaps = _on_facets(points)[:, :, None] - scalar.points
+    return points, np.linalg.norm(gaps, axis=3).argmin(axis=2)
+
+
+def _on_facets(points: np.ndarray) -> np.ndarray:
+    """Facet coordinates f8[q, d-1] as points of the reference cell: f8[d+1, q, d]."""
+    dim = points.shape[1] + 1
+    corners = np.eye(dim + 1)[geometry.facet_vertices(dim), 1:]
+    return np.ascontiguousarray(np.moveaxis(geometry.map_points(corners, points), 0, 2))

@@ -1,0 +1,92 @@
+"""A PETSc solver for the scaled matrix, configured from options that do not outlive it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from contextlib import ExitStack
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+
+from equilibrate.errors import InputError, SolverError
+from equilibrate.solver.matrices import keep
+
+# With this prefix, options also come from the environment variable PETSC_OPTIONS.
+PREFIX = "equilibrate_"
+
+_REASONS = {
+    value: name for name, value in vars(PETSc.KSP.ConvergedReason).items() if name.isupper()
+}
+
+
+def set_options(
+    stack: ExitStack, defaults: Mapping[str, Any], overrides: Mapping[str, Any]
+) -> None:
+    """Put options into PETSc's global database until the stack closes."""
+    database = PETSc.Options(PREFIX)
+    missing = {name: value for name, value in defaults.items() if not database.hasName(name)}
+    for name, value in {**missing, **overrides}.items():
+        if database.hasName(name):
+            stack.callback(database.setValue, name, database.getString(name))
+        else:
+            stack.callback(database.delValue, name)
+        database.setValue(name, value)
+
+
+class LinearSolver:
+    """Solves K x = r for a matrix that is given as S K S.
+
+    Attributes:
+        ksp: PETSc's solver.
+        scale: The diagonal of S.
+        iterations: The Krylov iterations of all solves so far.
+    """
+
+    def __init__(self, matrix: PETSc.Mat, scale: np.ndarray, stack: ExitStack) -> None:
+        self.ksp = keep(stack, PETSc.KSP().create(matrix.comm))
+        self.ksp.setOptionsPrefix(PREFIX)
+        self.ksp.setOperators(matrix)
+        self.scale = scale
+        self.iterations = 0
+        # A nested matrix would make nested vectors, which have no contiguous array.
+        self._right = keep(stack, PETSc.Vec().createMPI((len(scale), None), comm=matrix.comm))
+        self._left = keep(stack, self._right.duplicate())
+
+    @property
+    def is_direct(self) -> bool:
+        """Whether a solve is one application of the preconditioner, with no tolerance."""
+        return self.ksp.getType() == PETSc.KSP.Type.PREONLY
+
+    def read_options(self) -> None:
+        """Configure the solver from the options database."""
+        try:
+            self.ksp.setFromOptions()
+        except PETSc.Error as error:
+            raise InputError(
+                f"PETSc refuses petsc_options. Correct or remove the one it names.\n{error}"
+            ) from error
+
+    def solve(self, residual: np.ndarray) -> np.ndarray:
+        """The x with K x = residual, which is zero on prescribed unknowns."""
+        right = self.scale * residual
+        self._right.array[:] = right
+        self._left.zeroEntries()
+        # A right side of norm 1 makes absolute tolerances independent of the units.
+        size = self._right.normalize()
+        if size == 0:
+            return right
+        try:
+            self.ksp.solve(self._right, self._left)
+        except PETSc.Error as error:
+            raise SolverError(
+                f"The linear solver failed. Check petsc_options and the free memory.\n{error}"
+            ) from error
+        self.iterations += self.ksp.getIterationNumber()
+        if (reason := self.ksp.getConvergedReason()) < 0:
+            raise SolverError(
+                f"The linear solver failed with {_REASONS.get(reason, reason)} after "
+                f"{self.ksp.getIterationNumber()} iterations. Check petsc_options, or use "
+                'method="direct" without them.'
+            )
+        return size * self.scale * self._left.array_r

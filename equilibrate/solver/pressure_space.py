@@ -1,0 +1,68 @@
+"""The unknowns of a pressure that is continuous within each material."""
+
+from __future__ import annotations
+
+import numpy as np
+from dolfinx import fem
+
+from equilibrate.model import Problem
+from equilibrate.model.sharing import global_indices, send_rows
+from equilibrate.solver import elements
+
+
+class PressureSpace:
+    """One unknown for each continuous Lagrange node and each material that touches it.
+
+    An unknown belongs to the rank that owns its node.
+
+    Attributes:
+        continuous: The continuous space.
+        broken: The discontinuous space, with the same nodes in each cell.
+        size: The number of unknowns that this rank owns.
+        columns: i8[cells, b], the global number of the unknown at each node of each owned cell.
+    """
+
+    def __init__(self, problem: Problem, degree: int) -> None:
+        self._comm = comm = problem.mesh.comm
+        self._materials = len(problem.materials)
+        self.continuous = elements.lagrange_space(problem.mesh, degree)
+        self.broken = elements.lagrange_space(problem.mesh, degree, discontinuous=True)
+        index_map = self.continuous.dofmap.index_map
+        nodes = global_indices(index_map)[elements.cell_nodes(self.continuous)]
+        keys = nodes * self._materials + problem.cell_material.index[:, None]
+        # Sorted keys are sorted by owner too, which is the order in which answers come back.
+        used, place = np.unique(keys, return_inverse=True)
+        self._place = place.reshape(keys.shape)
+        ends = comm.allgather(index_map.local_range[1])
+        self._owner = np.searchsorted(ends, used // self._materials, side="right")
+        asked, self._asker = send_rows(comm, self._owner, used, np.full(len(used), comm.rank))
+        owned, self._asked = np.unique(asked, return_inverse=True)
+        self.size = len(owned)
+        self.columns = self.on_cells(np.arange(self.size) + (comm.exscan(self.size) or 0))
+
+    def on_cells(self, values: np.ndarray) -> np.ndarray:
+        """The values of the owned unknowns at the nodes of each owned cell: [cells, b]."""
+        return send_rows(self._comm, self._asker, values[self._asked])[0][self._place]
+
+    def add_up(self, values: np.ndarray) -> np.ndarray:
+        """The transpose of `on_cells`: f8[cells, b] summed for each owned unknown."""
+        sums = np.bincount(self._place.ravel(), values.ravel()).astype(np.float64)
+        (received,) = send_rows(self._comm, self._owner, sums)
+        return np.bincount(self._asked, received, minlength=self.size).astype(np.float64)
+
+    def mean(self, values: np.ndarray) -> np.ndarray:
+        """For each owned unknown, the mean of values f8[cells] over its cells."""
+        spread = np.broadcast_to(values[:, None], self._place.shape)
+        return self.add_up(spread) / self.add_up(np.ones(spread.shape))
+
+    def new_function(self) -> fem.Function:
+        """A zero pressure, in the continuous space if that can hold every pressure."""
+        return fem.Function(self.continuous if self._materials == 1 else self.broken, name="p")
+
+    def assign(self, p: fem.Function, values: np.ndarray) -> None:
+        """Set a function from `new_function` to the given values of the owned unknowns."""
+        if self._materials == 1:
+            p.x.array[: self.size] = values
+        else:
+            p.x.array[elements.cell_nodes(self.broken)] = self.on_cells(values)
+        p.x.scatter_forward()

@@ -1,0 +1,130 @@
+"""Refusal of data for which no solution exists: unbalanced loads, and changes of a fixed volume."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from equilibrate.errors import InputError
+from equilibrate.model import Problem, Projection, geometry
+from equilibrate.model.conditions import fixed_components
+from equilibrate.model.projection import project
+from equilibrate.model.sampling import Simplices, sample, side_simplices
+from equilibrate.solver import elements, nodal
+from equilibrate.solver.equations import Equations
+from equilibrate.solver.null_space import NullSpace, sum_by_body
+
+# A sum counts as zero below this share of the sum of its terms' sizes: round-off, with room for
+# coordinates that a mesh file has rounded.
+_CANCELLED = 1e-10
+# The same for a sum whose terms are known to full precision.
+_ROUND_OFF = 1e-14
+# The difference between two quadrature rules only estimates the error of the finer one.
+_QUADRATURE_SAFETY = 10.0
+
+
+def check_loads_balance(equations: Equations, null_space: NullSpace) -> None:
+    """Refuse loads that do work on a rigid motion which the supports leave free."""
+    problem, loads = equations.problem, equations.loads
+    bodies = problem.bodies
+    if not any(map(len, bodies.free_motions)):
+        return
+    loaded = side_simplices(problem, loads.loaded)
+    slack = sum_by_body(
+        problem, bodies.label, _slack(loads.body, geometry.cell_corners(problem.mesh))
+    )
+    slack += sum_by_body(problem, bodies.label[loaded.cell], _slack(loads.traction, loaded.corners))
+    work = null_space.products(null_space.modes, equations.load)
+    for body, motions in enumerate(bodies.free_motions):
+        # No motion of the basis moves a point of its body by much more than 1.
+        driven = np.flatnonzero(np.abs(work[body, : len(motions)]) > slack[body])
+        if driven.size:
+            centre = (bodies.lower[body] + bodies.upper[body]) / 2
+            words = [_describe_motion(motions[j], work[body, j], centre) for j in driven]
+            raise InputError(
+                f"{_name_body(problem, body)} is not held against its loads: it is free to "
+                f"{' and to '.join(words)}. Add a Fixed condition that stops this motion, or "
+                "balance the loads."
+            )
+
+
+def check_volume_is_kept(problem: Problem, incompressible: np.ndarray) -> None:
+    """Refuse prescribed displacements that change the volume of the marked, enclosed bodies."""
+    if not (problem.has_prescribed_values and incompressible.any()):
+        return
+    sides = problem.sides
+    rows = np.flatnonzero(incompressible[problem.bodies.label[sides.cell]])
+
+    def sampler(pieces: Simplices, items: np.ndarray, points: np.ndarray) -> np.ndarray:
+        values = np.zeros((problem.dim, len(items), len(points)))
+        for j, field in enumerate(problem.boundary_fields):
+            chosen = np.flatnonzero(sides.selected[rows[items], j])
+            for i in fixed_components(problem.boundary[j], problem.dim):
+                values[i, chosen] = sample(field, pieces.take(chosen), points, problem.functions)[i]
+        return values
+
+    facets = side_simplices(problem, rows)
+    data = project(problem.mesh.comm, sampler, facets, None, 0, problem.extent)
+    measure = geometry.measure_ratios(facets.corners) / math.sqrt(math.factorial(problem.dim - 1))
+    flux = measure * (data.coefficients[:, :, 0] * facets.normal).sum(axis=1)
+    body = problem.bodies.label[facets.cell]
+    change = sum_by_body(problem, body, flux)
+    slack = sum_by_body(problem, body, _slack(data, facets.corners))
+    if (changed := np.flatnonzero(np.abs(change) > slack)).size:
+        raise InputError(
+            f"{_name_body(problem, changed[0])} is incompressible and enclosed by its supports, "
+            f"but the prescribed displacements change its volume by {change[changed[0]]:.6g}. "
+            "Prescribe displacements that keep the volume, leave part of the boundary free, or "
+            "use a finite lambda."
+        )
+
+
+def volume_changes(equations: Equations) -> np.ndarray:
+    """The flux of the interpolated boundary data out of each body, or 0 if that is round-off."""
+    problem, space = equations.problem, equations.space
+    rows = np.arange(len(problem.sides.cell))
+    facets = side_simplices(problem, rows)
+    element = space.ufl_element()
+    table = elements.facet_moments(element, 0)[0, 0, elements.facet_nodes(element)[1][0]]
+    values = nodal.supports(problem, space)[1][nodal.side_nodes(problem, space, rows)]
+    terms = np.einsum("q,sqi,si->sq", table * table.sum(), values, facets.normal)
+    terms *= geometry.measure_ratios(facets.corners)[:, None]
+    body = problem.bodies.label[facets.cell]
+    change = sum_by_body(problem, body, terms.sum(axis=1))
+    noise = _ROUND_OFF * sum_by_body(problem, body, np.abs(terms).sum(axis=1))
+    return np.where(np.abs(change) > noise, change, 0.0)
+
+
+def _slack(data: Projection, corners: np.ndarray) -> np.ndarray:
+    """What rounding and quadrature may add to the integral of the data over each simplex."""
+    measure = geometry.measure_ratios(corners)
+    squares = measure * np.einsum("nim,nim->n", data.coefficients, data.coefficients)
+    norm = np.sqrt(squares + np.abs(np.einsum("nii->n", data.remainder)))
+    reach = np.abs(corners).max(axis=(1, 2), initial=0) / geometry.diameters(corners)
+    share = _CANCELLED + geometry.COORDINATE_NOISE * reach
+    return np.sqrt(measure) * (share * norm + _QUADRATURE_SAFETY * data.uncertainty)
+
+
+def _name_body(problem: Problem, body: int) -> str:
+    bodies = problem.bodies
+    if bodies.count == 1:
+        return "The body"
+    lower, upper = (geometry.describe_point(each[body]) for each in (bodies.lower, bodies.upper))
+    return f"The body that reaches from {lower} to {upper}"
+
+
+def _describe_motion(motion: np.ndarray, work: float, centre: np.ndarray) -> str:
+    """A rigid motion f8[d, d+1] in words, with the load that drives it."""
+    spin, shift = motion[:, :-1], motion[:, -1]
+    if not spin.any():
+        return f"translate in {'xyz'[np.abs(shift).argmax()]} (net force {work:.6g})"
+    rate = np.linalg.norm(spin) / math.sqrt(2)
+    pivot = centre + spin @ (spin @ centre + shift) / rate**2
+    pivot[np.abs(pivot) < _CANCELLED / rate] = 0
+    about = geometry.describe_point(pivot)
+    if len(centre) == 3:
+        axis = np.round(np.array([spin[2, 1], spin[0, 2], spin[1, 0]]) / rate, 6)
+        along = "xyz"[np.abs(axis).argmax()] if np.count_nonzero(axis) == 1 else None
+        about = f"the axis along {along or geometry.describe_point(axis)} through {about}"
+    return f"rotate about {about} (net moment {abs(work) / rate:.6g})"

@@ -1,0 +1,78 @@
+"""Refusal of meshes on which the Taylor-Hood pressure is not unique."""
+
+from __future__ import annotations
+
+from contextlib import ExitStack
+
+import numpy as np
+
+from equilibrate.model import geometry
+from equilibrate.parallel import require
+from equilibrate.solver.equations import Equations
+from equilibrate.solver.krylov import LinearSolver
+from equilibrate.solver.matrices import Blocks, keep
+from equilibrate.solver.null_space import NullSpace
+
+# Above this mu / lambda, the compressibility alone makes the matrix regular in double precision.
+_REGULARISING = 1e-13
+# A solve magnifies a spurious pressure about 1e14 times or more. One that is magnified less
+# than this is none, even if the random start held little of it.
+_SUSPECT_GROWTH = 1e6
+_INVERSE_ITERATIONS = 3
+# A pressure is spurious if its nodal forces cancel to this share of their terms. This does not
+# involve the moduli, and a true pressure in a channel of aspect ratio L leaves about 1 / L.
+_NO_FORCE = 1e-10
+
+
+def check_pressure_is_unique(
+    equations: Equations, blocks: Blocks, null_space: NullSpace, solver: LinearSolver
+) -> None:
+    """Seek the softest pressure by inverse iteration, and refuse it if it exerts no force."""
+    material, split = equations.problem.cell_material, equations.split
+    stiff = equations.pressures.mean(material.mu < _REGULARISING * material.lmbda) > 0
+    if not equations.largest(stiff):
+        return
+    scale = blocks.scale[split:]
+    mass = np.divide(1.0, scale**2, out=np.zeros_like(scale), where=stiff)
+    pressure = np.random.default_rng(equations.comm.rank).uniform(-1, 1, len(scale))
+    for _ in range(_INVERSE_ITERATIONS):
+        right = null_space.balanced(equations.join(np.zeros(split), mass * pressure))
+        pressure = null_space.orthogonal(solver.solve(right))[split:] * stiff
+        growth = equations.largest(pressure)
+        if not _SUSPECT_GROWTH < growth < np.inf:
+            return
+        pressure /= growth
+    if _relative_force(equations, blocks, pressure) > _NO_FORCE:
+        return
+    peaks = np.abs(equations.pressures.on_cells(pressure)).max(axis=1)
+    complaint = None
+    if peaks.max(initial=0) == equations.largest(peaks):
+        corners = geometry.cell_corners(equations.problem.mesh, peaks.argmax(keepdims=True))
+        complaint = (
+            f"Taylor-Hood elements of degree {equations.degree} are singular on this mesh: near "
+            f"{geometry.describe_point(corners[0].mean(axis=0))} too few displacements are free "
+            "to determine the pressure. Refine the mesh there (equilibrate.refine), so that each "
+            "cell has a vertex off the fixed boundary, or use a finite lambda."
+        )
+    require(equations.comm, complaint)
+
+
+def _relative_force(equations: Equations, blocks: Blocks, pressure: np.ndarray) -> float:
+    """The largest nodal force of a pressure, over what one of size 1 can exert on that node."""
+    scale = blocks.scale[equations.split :]
+    unit = np.divide(1.0, scale, out=np.zeros_like(scale), where=scale > 0)
+    with ExitStack() as scratch:
+        source, forces = (keep(scratch, each) for each in blocks.gradient.createVecs())
+        source.array[:] = unit * pressure
+        blocks.gradient.mult(source, forces)
+        force = np.abs(forces.array_r)
+        starts, columns, values = blocks.gradient.getValuesCSR()
+        absolute = keep(scratch, blocks.gradient.duplicate())
+        absolute.setValuesCSR(starts, columns, np.abs(values))
+        absolute.assemble()
+        source.array[:] = unit
+        absolute.mult(source, forces)
+        # A single component's terms may vanish by symmetry, so the node's largest one counts.
+        reach = forces.array_r.reshape(-1, equations.problem.dim).max(axis=1, keepdims=True)
+    relative = force.reshape(-1, equations.problem.dim) / np.where(reach > 0, reach, 1)
+    return equations.largest(relative)
