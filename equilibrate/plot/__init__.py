@@ -1,0 +1,22 @@
+"""Pictures of problems, solutions and estimates, for scripts and for Jupyter.
+
+Every function is collective and returns a `View`, which needs no display.
+"""
+
+from equilibrate.plot.history import convergence, record
+from equilibrate.plot.meshes import mesh, patch
+from equilibrate.plot.solutions import compare_stress, deformed, indicators, stress
+from equilibrate.plot.view import View, side_by_side
+
+__all__ = [
+    "View",
+    "compare_stress",
+    "convergence",
+    "deformed",
+    "indicators",
+    "mesh",
+    "patch",
+    "record",
+    "side_by_side",
+    "stress",
+]

@@ -1,0 +1,137 @@
+"""Scenes drawn on Matplotlib axes: 2D ones directly, 3D ones from a rendered image."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from matplotlib import colors
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from equilibrate.plot import sheets
+from equilibrate.plot.scene import INK, ColourScale, Faces, Scene
+
+# Bodies wider than this, over their height, get the colour bar below and not beside them.
+WIDE = 1.9
+
+# Lines for each Matplotlib path. One path for each line is slow, and one for all overflows.
+LINES_PER_PATH = 2000
+
+
+def draw_scene(axes: Axes, scene: Scene, image: np.ndarray | None) -> None:
+    """Draw a scene with its title, colour bar and legend; `image` shows a 3D one, if rendered."""
+    if scene.dim == 2:
+        _draw_plane(axes, scene)
+    else:
+        if image is None:
+            _paint_back_to_front(axes, scene)
+        else:
+            axes.imshow(image)
+        axes.set_axis_off()
+        _draw_triad(axes, scene)
+    axes.set_aspect("equal")
+    axes.set_title(scene.title)
+    if scene.scale is not None:
+        _draw_colour_bar(axes, scene.scale, below=scene.aspect() > WIDE)
+    _draw_legend(axes, scene)
+
+
+def _draw_plane(axes: Axes, scene: Scene) -> None:
+    for faces in scene.faces:
+        x, y = faces.points.reshape(-1, 2).T
+        style: dict[str, Any] = {"cmap": colors.ListedColormap([faces.colour])}
+        values = np.zeros_like(x)
+        if faces.values is not None and scene.scale is not None:
+            style, values = {"cmap": scene.scale.colours}, scene.scale.fractions(faces.values)
+        axes.tripcolor(
+            x, y, faces.triangles(), values.ravel(), shading="gouraud", vmin=0, vmax=1, **style
+        )
+        paths = _joined(faces.mesh_lines())
+        opacity = 1.0 if faces.values is None else 0.6
+        axes.add_collection(
+            LineCollection(paths, colors=INK, linewidths=scene.line_width(), alpha=opacity)
+        )
+    for lines in scene.lines:
+        style = {"colors": lines.colour, "linewidths": lines.width, "capstyle": "round"}
+        axes.add_collection(LineCollection(list(lines.points), **style))
+    axes.use_sticky_edges = False
+    axes.margins(0.03)
+    axes.set(xlabel="x", ylabel="y")
+    axes.ticklabel_format(scilimits=(-3, 4))
+    axes.spines[["top", "right"]].set_visible(False)
+
+
+def _joined(lines: np.ndarray) -> list[np.ndarray]:
+    gaps = np.full((len(lines), 1, 2), np.nan)
+    broken = np.concatenate([lines, gaps], axis=1)
+    starts = range(0, len(lines), LINES_PER_PATH)
+    return [broken[start : start + LINES_PER_PATH].reshape(-1, 2) for start in starts]
+
+
+def _paint_back_to_front(axes: Axes, scene: Scene) -> None:
+    """A 3D scene without OpenGL: nearer triangles are painted over farther ones."""
+    camera = scene.camera()
+    layers = [_flat_triangles(faces, scene, camera) for faces in scene.faces]
+    for lines in scene.lines:
+        seen = (lines.points @ camera.T)[:, [0, 1, 1]]
+        ink = np.tile(colors.to_rgba(lines.colour), (len(seen), 1))
+        layers.append((seen, seen[..., 2].mean(axis=1), ink, ink, np.full(len(seen), lines.width)))
+    triangles, depth, fill, stroke, width = (np.concatenate(each) for each in zip(*layers))
+    order = np.argsort(depth, kind="stable")
+    style = {"facecolors": fill[order], "edgecolors": stroke[order], "linewidths": width[order]}
+    axes.add_collection(PolyCollection(triangles[order, :, :2], joinstyle="round", **style))
+    axes.autoscale_view()
+
+
+def _flat_triangles(faces: Faces, scene: Scene, camera: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Corners, depth, fill, stroke and line width of the small triangles, then of the lines."""
+    seen = faces.points @ camera.T
+    small = seen.reshape(-1, 3)[faces.triangles()]
+    fill = np.tile(colors.to_rgba(faces.colour), (len(small), 1))
+    if faces.values is not None and scene.scale is not None:
+        fractions = scene.scale.fractions(faces.values).ravel()[faces.triangles()].mean(axis=1)
+        fill = scene.scale.mappable().cmap(fractions)
+    normals = np.cross(small[:, 1] - small[:, 0], small[:, 2] - small[:, 0])
+    slant = np.arctan2(np.abs(normals[:, 2]), np.hypot(normals[:, 0], normals[:, 1]))
+    fill[:, :3] *= (0.7 + 0.3 * np.sin(slant))[:, None]
+    depth = seen[..., 2].mean(axis=1)
+    parts = [(small, np.repeat(depth, faces.divisions**2), fill, fill, np.full(len(small), 0.3))]
+    if faces.edges is not None:
+        large = seen[:, sheets.lattice_sides(faces.divisions)[:, 0]]
+        clear, ink = np.zeros((len(large), 4)), np.tile(colors.to_rgba(INK), (len(large), 1))
+        for side, drawn in (([0, 1, 1], True), ([1, 2, 2], True), ([2, 0, 0], faces.edges)):
+            width = np.full(len(large), scene.line_width()) * drawn
+            parts.append((large[:, side], depth, clear, ink, width))
+    return tuple(np.concatenate(each) for each in zip(*parts))
+
+
+def _draw_triad(axes: Axes, scene: Scene) -> None:
+    place: dict[str, Any] = {"xycoords": "axes fraction", "textcoords": "offset points"}
+    arrow = {"arrowstyle": "<-", "color": INK, "shrinkA": 0, "shrinkB": 0, "linewidth": 0.8}
+    for name, direction in zip("xyz", scene.camera()[:2].T):
+        tip = tuple(28 * direction)
+        axes.annotate(name, (0, 0), tip, ha="center", va="center", arrowprops=arrow, **place)
+
+
+def _draw_colour_bar(axes: Axes, scale: ColourScale, below: bool) -> None:
+    style: dict[str, Any] = {"location": "bottom", "shrink": 0.6, "aspect": 35, "pad": 0.04}
+    if not below:
+        style = {"location": "right", "shrink": 0.85, "aspect": 28, "pad": 0.03}
+    bar = axes.figure.colorbar(
+        scale.mappable(), ax=axes, label=scale.label, extend=scale.extend, **style
+    )
+    if not scale.logarithmic:
+        bar.ax.ticklabel_format(axis="x" if below else "y", scilimits=(-3, 4))
+
+
+def _draw_legend(axes: Axes, scene: Scene) -> None:
+    entries: list[tuple[Any, str]] = [
+        *((Patch(facecolor=each.colour, edgecolor=INK), each.label) for each in scene.faces),
+        *((Line2D([], [], color=each.colour, lw=each.width), each.label) for each in scene.lines),
+    ]
+    if named := [(handle, label.replace("$", r"\$")) for handle, label in entries if label]:
+        handles, labels = zip(*named)
+        axes.legend(handles, labels, loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)

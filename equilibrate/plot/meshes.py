@@ -1,0 +1,124 @@
+"""Views of a mesh with its supports and loads, and of one vertex patch."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+from dolfinx.mesh import Mesh
+
+from equilibrate.model import Condition, Fixed, Problem, geometry
+from equilibrate.plot import sheets
+from equilibrate.plot.scene import FAINT, PAPER, ColourScale, Faces, Lines, Scene
+from equilibrate.plot.subjects import part_of
+from equilibrate.plot.view import View
+
+# Cold for supports and warm for loads; the first of each are safe for the colour-blind.
+SUPPORT_COLOURS = ("#0072b2", "#56b4e9", "#009e73", "#5e4fa2")
+LOAD_COLOURS = ("#d55e00", "#e69f00", "#cc79a7", "#8c510a")
+MATERIAL_COLOURS = (PAPER, "#f3e5c3", "#cfe8d5", "#e6d5ea", "#f6d5d0", "#cde3f2")
+
+# The tetrahedra of a patch are drawn this much apart, so that the inner faces can be seen.
+EXPLOSION = 0.9
+
+
+def mesh(
+    item: Any, slices: int = 0, normal: str | None = None, labels: Sequence[str] | None = None
+) -> View:
+    """The mesh, with materials, supports and loads; a 3D one from two opposite sides.
+
+    Args:
+        item: A step, an estimate, a solution, a problem, or a bare DOLFINx mesh.
+        slices: In 3D, show this many slices in place of the surface.
+        normal: The axis "x", "y" or "z" across which to slice; by default the longest.
+        labels: What the legend calls the boundary conditions.
+    """
+    problem = None if isinstance(item, Mesh) else part_of(item, "problem")
+    grid = item if problem is None else problem.mesh
+    dim = grid.topology.dim
+    count = grid.topology.index_map(dim).size_global
+    title = f"Mesh of {count:,} {'triangles' if dim == 2 else 'tetrahedra'}"
+    sheet = sheets.visible(grid, slices, normal)
+    bare = np.ones(len(sheet.cells), dtype=bool)
+    scene = Scene(title, [], [Lines(sheets.outline(grid))])
+    if problem is not None and not slices:
+        if dim == 3:
+            sheet = sheets.facets(problem.sides.cell, problem.sides.local)
+            bare = ~problem.sides.selected.any(axis=1)
+        _add_conditions(scene, problem, labels)
+    scene.faces[:0] = _material_faces(grid, problem, sheet, bare)
+    scene.facing(sheets.slicing_axis(grid, normal) if slices else None)
+    if dim == 2 or slices:
+        return View(grid.comm, [scene])
+    front = replace(scene, faces=[replace(each, label="") for each in scene.faces])
+    back = replace(scene, title="From behind", eye=None if scene.eye is None else -scene.eye)
+    return View(grid.comm, [front, back])
+
+
+def patch(item: Any, point: Sequence[float]) -> View:
+    """The vertex patch nearest to a point, coloured by its function of the partition of unity."""
+    from equilibrate.patches import vertex_patch  # loads Numba, which no other view needs
+
+    problem = part_of(item, "problem")
+    cells, weights, centre = vertex_patch(problem, point)
+    title = f"Patch of {len(cells)} cells at {geometry.describe_point(centre)}"
+    if problem.dim == 3:
+        apart = cells + EXPLOSION * (cells.mean(axis=1, keepdims=True) - centre)
+        sides = geometry.facet_vertices(3)
+        cells, weights = apart[:, sides].reshape(-1, 3, 3), weights[:, sides].reshape(-1, 3)
+    lattice = sheets.lattice(sheets.MOST_DIVISIONS)
+    faces = Faces(lattice @ cells, weights @ lattice.T, np.ones(len(cells), dtype=bool))
+    scene = Scene(title, [faces], scale=ColourScale("partition of unity", 0.0, 1.0))
+    if problem.dim == 2:
+        scene.lines = [Lines(_neighbouring_edges(problem.mesh, cells), FAINT, 0.6)]
+    return View(problem.mesh.comm, [scene.facing()])
+
+
+def _material_faces(
+    grid: Mesh, problem: Problem | None, sheet: sheets.Sheet, shown: np.ndarray
+) -> list[Faces]:
+    points = sheet.points(grid, 1)
+    count = 1 if problem is None else len(problem.materials)
+    material = 0 if problem is None else problem.cell_material.index[sheet.cells]
+    layers = []
+    for index, colour in zip(range(count), cycle(MATERIAL_COLOURS)):
+        chosen = shown & (material == index)
+        corners, closed = (sheets.gather(grid.comm, a[chosen]) for a in (points, sheet.closed))
+        label = f"material {index + 1}" if 1 < count <= len(MATERIAL_COLOURS) else ""
+        layers.append(Faces(corners, None, closed, colour, label))
+    return layers
+
+
+def _add_conditions(scene: Scene, problem: Problem, labels: Sequence[str] | None) -> None:
+    """Colour each side by the first condition on it."""
+    sides = problem.sides
+    corners, _ = geometry.facet_geometry(problem.mesh, sides.cell, sides.local)
+    supports, loads = cycle(SUPPORT_COLOURS), cycle(LOAD_COLOURS)
+    for index, condition in enumerate(problem.boundary):
+        first = sides.selected[:, index] & ~sides.selected[:, :index].any(axis=1)
+        points = sheets.gather(problem.mesh.comm, corners[first])
+        colour = next(supports if isinstance(condition, Fixed) else loads)
+        label = condition_kind(condition) + (f": {labels[index]}" if labels else "")
+        if problem.dim == 2:
+            scene.lines.append(Lines(points, colour, 3.0, label))
+        else:
+            scene.faces.append(Faces(points, None, np.ones(len(points), bool), colour, label))
+
+
+def condition_kind(condition: Condition) -> str:
+    """A word or two for a condition, such as "fixed in x"."""
+    if isinstance(condition, Fixed) and condition.components is not None:
+        return "fixed in " + ", ".join("xyz"[each] for each in condition.components)
+    return type(condition).__name__.lower()
+
+
+def _neighbouring_edges(grid: Mesh, cells: np.ndarray) -> np.ndarray:
+    """The edges of the triangles that touch the given ones, and are not among theirs."""
+    corners = geometry.cell_corners(grid)
+    inside = np.isin(corners @ (1, 1j), cells @ (1, 1j))
+    sides = geometry.facet_vertices(2)
+    chosen = inside.any(axis=1, keepdims=True) & ~inside[:, sides].all(axis=2)
+    return sheets.gather(grid.comm, corners[:, sides][chosen])

@@ -1,0 +1,138 @@
+"""Views of the displacement, the stress and the error indicators."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from dolfinx import fem
+from dolfinx.mesh import Mesh
+from mpi4py import MPI
+
+from equilibrate.errors import InputError
+from equilibrate.model import Problem
+from equilibrate.plot import fields, sheets
+from equilibrate.plot.scene import FAINT, Faces, Lines, Scene, linear_scale, logarithmic_scale
+from equilibrate.plot.subjects import part_of
+from equilibrate.plot.view import View
+
+# The largest displacement is drawn as this share of the body's diagonal, unless a scale is given.
+VISIBLE_DISPLACEMENT = 0.08
+
+COMPONENTS = ("von_mises", *(row + column for row in "xyz" for column in "xyz"))
+
+
+def deformed(item: Any, scale: float | None = None, edges: bool = False) -> View:
+    """The deformed body over its undeformed outline, coloured by the size of the displacement.
+
+    Args:
+        item: A step, an estimate or a solution.
+        scale: The factor on the displacement; by default one that makes it plain to see.
+        edges: Whether to draw the mesh.
+    """
+    solution = part_of(item, "solution")
+    mesh = solution.problem.mesh
+    sheet = sheets.visible(mesh)
+    divisions = sheet.divisions(mesh.comm)
+    moved = fields.evaluate(solution.u, sheet.cells, sheet.reference_points(divisions))
+    size = np.linalg.norm(moved, axis=2)
+    if scale is None:
+        largest = mesh.comm.allreduce(size.max(initial=0.0), MPI.MAX)
+        wanted = VISIBLE_DISPLACEMENT * solution.problem.extent / largest if largest else 1.0
+        scale = float(f"{wanted:.1g}")
+    faces = _gathered(mesh, sheet, sheet.points(mesh, divisions) + scale * moved, size, edges)
+    title = f"Deformed shape, displacement × {scale:g}"
+    before = Lines(sheets.outline(mesh), FAINT, 1.0)
+    scene = Scene(title, [faces], [before], linear_scale("size of the displacement", [faces]))
+    return View(mesh.comm, [scene.facing()])
+
+
+def stress(
+    item: Any,
+    component: str = "von_mises",
+    edges: bool = False,
+    slices: int = 0,
+    normal: str | None = None,
+) -> View:
+    """The equilibrated stress of a step or an estimate, or the raw stress of a solution.
+
+    Args:
+        item: A step, an estimate or a solution.
+        component: "von_mises", or an entry of the tensor such as "xx" or "xy".
+        edges: Whether to draw the mesh.
+        slices: In 3D, show this many slices in place of the surface.
+        normal: The axis "x", "y" or "z" across which to slice; by default the longest.
+    """
+    solution = part_of(item, "solution")
+    if solution is item:
+        shown = {"Finite element stress": fields.raw_stress(solution)}
+    else:
+        shown = {"Equilibrated stress": part_of(item, "estimate").stress.as_function()}
+    return _stress_view(solution.problem, shown, component, edges, slices, normal)
+
+
+def compare_stress(
+    item: Any,
+    component: str = "von_mises",
+    edges: bool = False,
+    slices: int = 0,
+    normal: str | None = None,
+) -> View:
+    """The raw stress beside the equilibrated one, on one colour scale; arguments as in `stress`."""
+    estimate = part_of(item, "estimate")
+    shown = {
+        "Finite element stress": fields.raw_stress(estimate.solution),
+        "Equilibrated stress": estimate.stress.as_function(),
+    }
+    return _stress_view(estimate.solution.problem, shown, component, edges, slices, normal)
+
+
+def indicators(item: Any, edges: bool = False, slices: int = 0, normal: str | None = None) -> View:
+    """The error indicator of each cell, on a logarithmic scale; arguments as in `stress`.
+
+    `item` is a step, an estimate, a residual estimate or a bound.
+    """
+    function = (item if hasattr(item, "indicators") else part_of(item, "estimate")).indicators
+    mesh = function.function_space.mesh
+    sheet = sheets.visible(mesh, slices, normal)
+    values = fields.evaluate(function, sheet.cells, sheet.reference_points(1))[..., 0]
+    faces = _gathered(mesh, sheet, sheet.points(mesh, 1), values, edges)
+    scale = logarithmic_scale("indicator of each cell", np.asarray(faces.values))
+    scene = Scene("Error indicators", [faces], [Lines(sheets.outline(mesh))], scale)
+    return View(mesh.comm, [scene.facing(sheets.slicing_axis(mesh, normal) if slices else None)])
+
+
+def _stress_view(
+    problem: Problem,
+    shown: dict[str, fem.Function],
+    component: str,
+    edges: bool,
+    slices: int,
+    normal: str | None,
+) -> View:
+    if component not in COMPONENTS:
+        raise InputError(f"component is {component!r}. Give one of {', '.join(COMPONENTS)}.")
+    mesh, signed = problem.mesh, component != "von_mises"
+    sheet = sheets.visible(mesh, slices, normal)
+    divisions = sheet.divisions(mesh.comm)
+    layers = []
+    for function in shown.values():
+        values = fields.evaluate(function, sheet.cells, sheet.reference_points(divisions))
+        tensor = fields.spatial_stress(problem, sheet.cells, values)
+        if signed:
+            values = tensor[..., "xyz".index(component[0]), "xyz".index(component[1])]
+        else:
+            values = fields.von_mises(tensor)
+        layers.append(_gathered(mesh, sheet, sheet.points(mesh, divisions), values, edges))
+    scale = linear_scale(f"stress {component}" if signed else "von Mises stress", layers, signed)
+    outline = Lines(sheets.outline(mesh))
+    axis = sheets.slicing_axis(mesh, normal) if slices else None
+    scenes = [Scene(title, [faces], [outline], scale) for title, faces in zip(shown, layers)]
+    return View(mesh.comm, [scene.facing(axis) for scene in scenes])
+
+
+def _gathered(
+    mesh: Mesh, sheet: sheets.Sheet, points: np.ndarray, values: np.ndarray, edges: bool
+) -> Faces:
+    points, values, closed = (sheets.gather(mesh.comm, a) for a in (points, values, sheet.closed))
+    return Faces(points, values, closed if edges else None)
