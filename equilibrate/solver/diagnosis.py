@@ -4,39 +4,170 @@ from __future__ import annotations
 
 import numpy as np
 from dolfinx import fem
+from mpi4py import MPI
 
 from equilibrate.model import Loads, Problem, geometry
-from equilibrate.solver import nodal
+from equilibrate.solver import elements, nodal
 from equilibrate.solver.equations import Equations, Residual
+from equilibrate.solver.null_space import NullSpace
 from equilibrate.solver.refinement import ACCEPTED_ERROR
 
 # Prescribed displacements count as met within this share of the largest displacement.
 _MET = 1e-11
 # A hypothesis explains a residual if it leaves no more than this share of it.
-_EXPLAINED = 1e-3
-# Up to this share of the largest nodal force, a residual suggests inaccuracy and not other data.
-_SLIGHT = 1e-4
+_EXPLAINED = 1e-4
+# Cells place a shared node alike to round-off, and different nodes much further apart than this
+# share of their diameter.
+_SAME_PLACE = 1e-5
+
+_TORN = (
+    "{name} is discontinuous, since neighbouring cells number its nodes differently. DOLFINx's "
+    "w.sub(i).collapse() does this for degree 3 and more on refined meshes. Pass w.sub(0) and "
+    "w.sub(1) without collapsing them."
+)
 
 
 def diagnose(
     problem: Problem, u: fem.Function, p: fem.Function | None, loads: Loads, wrapped: bool
 ) -> str:
-    """Test the supports, the balance of forces and div u = p / lambda. Collective."""
+    """Test continuity, the supports, the balance of forces and div u = p / lambda. Collective."""
+    for name, function in (("u", u), ("p", p)):
+        if function is not None and _is_torn(function.function_space):
+            return _TORN.format(name=name)
     equations = Equations(problem, u.function_space, loads)
     residual = equations.residual(u, p)
-    is_force = np.arange(len(equations.free)) < equations.split
-    failing = residual.relative() > ACCEPTED_ERROR
-    unbalanced = equations.largest(failing & is_force)
     findings = [_unmet_supports(equations, u)]
-    if not wrapped and equations.largest(failing):
-        findings.append(_own_solve(equations, residual, unbalanced > 0))
-    elif p is not None and equations.largest(failing) and _fits_negated(equations, u, p, residual):
-        findings.append(
-            "The pressure has the opposite sign: here sigma = 2 mu eps(u) + p I, with "
-            "p = lambda div u. Negate p."
-        )
-    elif unbalanced:
-        findings.append(_unbalanced_forces(equations, residual, failing & is_force))
-    elif equations.largest(failing):
-        findings.append(_violated_constraint(equations, p, residual))
+    if equations.largest(residual.relative()) > ACCEPTED_ERROR:
+        cause = _foreign_cause if wrapped else _own_cause
+        findings.append(cause(equations, u, p, residual))
     return " ".join(filter(None, findings))
+
+
+def _is_torn(space: fem.FunctionSpace) -> bool:
+    """Whether the cells that share a node disagree about where it lies."""
+    corners, nodes = geometry.cell_corners(space.mesh), elements.cell_nodes(space)
+    places = geometry.map_points(corners, space.ufl_element().basix_element.points)
+    sums = nodal.add_at_nodes(space, nodes, np.concatenate([places, [np.ones(nodes.shape)]]))
+    means = np.moveaxis(sums[nodes, :-1] / sums[nodes, -1:], 2, 0)
+    slack = _SAME_PLACE * geometry.diameters(corners)[:, None]
+    torn = np.abs(places - means) > slack + geometry.COORDINATE_NOISE * np.abs(places)
+    return space.mesh.comm.allreduce(bool(torn.any()), MPI.LOR)
+
+
+def _unmet_supports(equations: Equations, u: fem.Function) -> str:
+    split = equations.split
+    gap = np.abs(u.x.array[:split] - equations.prescribed[:split]) * ~equations.free[:split]
+    if equations.largest(gap) <= _MET * equations.largest(u.x.array):
+        return ""
+    return (
+        f"u does not match the prescribed displacement: it is off by {equations.largest(gap):.3g} "
+        f"at {_place_of_peak(equations, gap)}. State the supports that were solved with."
+    )
+
+
+def _own_cause(
+    equations: Equations, u: fem.Function, p: fem.Function | None, residual: Residual
+) -> str:
+    """For the result of `solve`, which was right unless it was stopped early or changed."""
+    balanced = Residual(NullSpace(equations).balanced(residual.values), residual.scale)
+    if (error := equations.largest(balanced.relative())) > ACCEPTED_ERROR:
+        return (
+            f"The linear solve is inexact (relative residual {error:.1e}), or u or p were changed "
+            "after it. Solve again, without a loose tolerance in petsc_options."
+        )
+    if equations.largest(residual.relative()[: equations.split]) > ACCEPTED_ERROR:
+        return (
+            "The loads on a body that is free to move balance only approximately, and the rest "
+            "was spread over it. Balance them exactly, or hold the body."
+        )
+    return (
+        "The interpolated boundary displacements change the volume of an enclosed incompressible "
+        "body slightly, so div u is a small constant. Refine the boundary, or prescribe "
+        f"polynomials of degree {equations.degree + 1} or less."
+    )
+
+
+def _foreign_cause(
+    equations: Equations, u: fem.Function, p: fem.Function | None, residual: Residual
+) -> str:
+    """For functions from the user's solver."""
+    error = residual.relative()
+    force_error = equations.largest(error[: equations.split])
+    if p is not None:
+        negated = p.copy()
+        negated.x.array[:] *= -1
+        remaining = equations.largest(equations.residual(u, negated).relative())
+        if remaining < _EXPLAINED * equations.largest(error):
+            return (
+                "The pressure has the opposite sign: here sigma = 2 mu eps(u) + p I, with "
+                "p = lambda div u. Negate p."
+            )
+    volume_error = equations.largest(error[equations.split :])
+    findings = []
+    if force_error > max(ACCEPTED_ERROR, _EXPLAINED * volume_error):
+        findings.append(_unbalanced_forces(equations, residual))
+    if volume_error > max(ACCEPTED_ERROR, _EXPLAINED * force_error):
+        findings.append(_violated_constraint(equations, p, volume_error))
+    return " ".join(findings)
+
+
+def _unbalanced_forces(equations: Equations, residual: Residual) -> str:
+    comm, split = equations.comm, equations.split
+    rest, load = residual.values[:split], (equations.load * equations.free)[:split]
+    error = residual.relative()[:split]
+    if squares := comm.allreduce(load @ load):
+        missing = comm.allreduce(rest @ load) / squares
+        if equations.largest(rest - missing * load) < _EXPLAINED * equations.largest(rest):
+            return (
+                f"The stress balances {1 - missing:.6g} times the stated loads: the size of a load "
+                "or of the material's moduli differs from what was solved. State the same in both."
+            )
+    finding = (
+        f"The stress does not balance the stated loads (relative residual "
+        f"{equations.largest(error):.1e}, largest at {_place_of_peak(equations, error)})."
+    )
+    if equations.largest(error * _inner_unknowns(equations)) < _EXPLAINED * equations.largest(
+        error
+    ):
+        return (
+            f"{finding} It fails on the boundary only: a traction or a support differs from what "
+            "was solved, or a traction was integrated too coarsely. State the same conditions."
+        )
+    return (
+        f"{finding} The body force or the material differs from what was solved, or that solve "
+        "was inexact. State the same data, solve to round-off, and integrate loads that are no "
+        "polynomials with a high quadrature degree."
+    )
+
+
+def _violated_constraint(equations: Equations, p: fem.Function | None, error: float) -> str:
+    finding = f"div u = p / lambda is violated (relative residual {error:.1e})."
+    if p is not None:
+        element = p.function_space.ufl_element()
+        if element.degree < equations.degree:
+            return (
+                f"{finding} p has degree {element.degree}, but Taylor-Hood needs degree "
+                f"{equations.degree} with this u. Solve with that pair."
+            )
+        if len(equations.problem.materials) > 1 and not element.discontinuous:
+            return f"{finding} p must be free to jump between materials. Use equilibrate.solve."
+    return (
+        f"{finding} The material's lambda differs from what was solved, or that solve was inexact "
+        "or stabilised. State the same lambda, and solve to round-off."
+    )
+
+
+def _inner_unknowns(equations: Equations) -> np.ndarray:
+    """Which owned displacement unknowns lie off the boundary."""
+    problem, space = equations.problem, equations.space
+    nodes = nodal.side_nodes(problem, space, np.arange(len(problem.sides.cell)))
+    touching = nodal.add_at_nodes(space, nodes, np.ones((problem.dim, *nodes.shape)))
+    return touching.ravel()[: equations.split] == 0
+
+
+def _place_of_peak(equations: Equations, values: np.ndarray) -> str:
+    """The node at which values of the owned displacement unknowns are largest."""
+    dim = equations.problem.dim
+    nodes = np.flatnonzero(values == equations.largest(values))[:1] // dim
+    points = equations.comm.allgather(equations.space.tabulate_dof_coordinates()[nodes, :dim])
+    return geometry.describe_point(np.concatenate(points)[0])
