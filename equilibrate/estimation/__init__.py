@@ -1,0 +1,7 @@
+"""Error indicators, the residual estimator, and the two upper bounds."""
+
+from equilibrate.estimation.bound import Bound, upper_bound
+from equilibrate.estimation.indicators import Estimate, estimate
+from equilibrate.estimation.residual import ResidualEstimate, residual_estimate
+
+__all__ = ["Bound", "Estimate", "ResidualEstimate", "estimate", "residual_estimate", "upper_bound"]

@@ -1,0 +1,7 @@
+"""The constant-free bound: a symmetric stress and a lifting of the divergence residual."""
+
+from equilibrate.estimation.lifting.dilatation import lifted_dilatation
+from equilibrate.estimation.lifting.evaluation import SplitField
+from equilibrate.estimation.lifting.symmetry import symmetric_stress
+
+__all__ = ["SplitField", "lifted_dilatation", "symmetric_stress"]

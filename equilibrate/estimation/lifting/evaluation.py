@@ -1,0 +1,36 @@
+"""Point values of the fields that prove the constant-free bound."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy import ndarray
+
+from equilibrate.errors import InputError
+from equilibrate.estimation.lifting import alfeld
+from equilibrate.patches import Neighbourhood
+
+
+class SplitField:
+    """A field that is a polynomial on each piece of each cell, cut at its barycentre."""
+
+    def __init__(
+        self, near: Neighbourhood, degree: int, coefficients: Callable[[ndarray], ndarray]
+    ) -> None:
+        self.degree = degree
+        self._near, self._coefficients = near, coefficients
+
+    def eval(self, x: ndarray, cells: ndarray) -> ndarray:
+        """The value at point `x[i]` of the owned cell `cells[i]`. Not collective."""
+        near = self._near
+        x, cells = np.atleast_2d(x)[:, : near.dim], np.atleast_1d(cells)
+        if len(x) != len(cells) or np.any((cells < 0) | (cells >= near.owned_cells)):
+            raise InputError("Give one cell for each point, and only cells that this rank owns.")
+        offsets = x - near.x[near.cells[cells, 0]]
+        points = np.linalg.solve(near.jacobians(cells), offsets[:, :, None])[:, :, 0]
+        distinct, which = np.unique(cells, return_inverse=True)
+        return alfeld.evaluate(self.degree, self._coefficients(distinct)[which], points)
+
+    def __repr__(self) -> str:
+        return f"SplitField(degree={self.degree})"

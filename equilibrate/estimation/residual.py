@@ -1,0 +1,63 @@
+"""The classical residual estimator eta_R, for comparison."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from dolfinx import fem
+
+from equilibrate.errors import InputError
+from equilibrate.estimation.indicators import cell_function
+from equilibrate.patches import INTERIOR, Neighbourhood, simplex
+from equilibrate.reconstruction.fields import cell_fields
+from equilibrate.reconstruction.residuals import residuals, sorted_loads
+from equilibrate.solver import Solution
+
+
+@dataclass(frozen=True, eq=False)
+class ResidualEstimate:
+    """eta_R in total, and on each cell as a DG0 function."""
+
+    total: float
+    indicators: Any = field(repr=False)
+
+
+def residual_estimate(solution: Solution) -> ResidualEstimate:
+    """The paper's eta_R, with mu put in so that it has the units of the energy norm.
+
+    eta_R,T^2 = h_T^2 |P f + div sigma_h|^2 / mu + sum_S h_S |[sigma_h n]|^2 / mu + mu |r|^2
+    """
+    if not isinstance(solution, Solution):
+        raise InputError(f"Expected a Solution, not a {type(solution).__name__}: call solve first.")
+    near, degree = Neighbourhood(solution.problem), solution.degree
+    dim, owned = near.dim, slice(near.owned_cells)
+    fields, loads = cell_fields(solution, near), sorted_loads(solution, near, degree + 3)
+    # A cell's neighbour across a facet is present once the star of one of its vertices is.
+    near.complete_stars(near.cells[owned, :2].ravel())
+    lack = residuals(near, degree, fields.stress, loads)
+
+    corners = near.x[near.cells[owned]]
+    lengths = np.linalg.norm(corners[:, :, None] - corners[:, None], axis=3)
+    on_facet = simplex.facet_vertices(dim)
+    facet_sizes = lengths[:, on_facet[:, :, None], on_facet[:, None]].max(axis=(2, 3))
+    cells, facets = np.indices(facet_sizes.shape).reshape(2, -1)
+    areas = near.side_areas(cells, facets).reshape(facet_sizes.shape)
+
+    low = simplex.modes(dim - 1, degree)
+    jumps = np.sum(lack.facets[owned, :, :, :low] ** 2, axis=(1, 3)) / areas
+    jumps[near.supports[owned] == INTERIOR] *= 4  # each side holds half the jump
+    rough = areas[loads.cells, loads.facets] * np.sum(loads.traction[..., low:] ** 2, axis=(1, 2))
+    jumps[loads.cells, loads.facets] += rough + np.einsum(
+        "sii->s", solution.loads.traction.remainder
+    )
+    volume = np.sum(lack.volume[owned, :, : simplex.modes(dim, degree)] ** 2, axis=(1, 2))
+    squares = (
+        lengths.max(axis=(1, 2)) ** 2 * volume / fields.volumes
+        + np.sum(facet_sizes * jumps, axis=1)
+    ) / fields.mu + fields.mu * fields.volumes * np.sum(fields.dilatation**2, axis=1)
+    space = fem.functionspace(solution.problem.mesh, ("DG", 0))
+    return ResidualEstimate(
+        near.comm.allreduce(float(squares.sum())) ** 0.5, cell_function(space, squares, "eta_r")
+    )

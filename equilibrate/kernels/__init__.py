@@ -1,0 +1,1 @@
+"""Building blocks of the compiled loops. They know nothing of meshes or elasticity."""

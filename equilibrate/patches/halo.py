@@ -1,0 +1,189 @@
+"""The cells that one rank works on: its own, and a halo from its neighbours."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+from mpi4py import MPI
+from numpy import ndarray
+
+from equilibrate.compat import geometry_nodes
+from equilibrate.kernels import geometry
+from equilibrate.kernels.jit import kernel
+from equilibrate.model import Problem
+from equilibrate.patches import simplex
+from equilibrate.patches.connectivity import Lists, facet_neighbours, inverted, sort_vertices
+from equilibrate.patches.route import Route
+
+INTERIOR = -1
+
+
+class Neighbourhood:
+    """Owned cells, followed by the halo that completes the stars of owned vertices.
+
+    DOLFINx's ghost cells never complete a star, so they are ignored. Each cell's vertices are
+    sorted by global number, which gives two cells the same view of what they share.
+
+    Attributes:
+        cells: (cell, dim + 1) indices into the vertex arrays.
+        ordering: (owned cell,) how DOLFINx's vertex order was sorted; see `simplex.orderings`.
+        supports: (cell, facet) `INTERIOR`, or on the boundary a bit for each fixed component.
+        side_facets: For each of `problem.sides`, its facet in the sorted cell.
+        x, vertex_ids, vertex_owners: Coordinates, global numbers and ranks of the vertices.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        mesh, sides = problem.mesh, problem.sides
+        self.comm: MPI.Comm = mesh.comm
+        self.dim = dim = problem.dim
+        vertex_map = mesh.topology.index_map(0)
+        self.owned_cells: int = mesh.topology.index_map(dim).size_local
+        self.owned_vertices: int = vertex_map.size_local
+        self._first_vertex: int = vertex_map.local_range[0]
+        self.vertex_ids = np.concatenate([np.arange(*vertex_map.local_range), vertex_map.ghosts])
+        self.vertex_owners = np.concatenate(
+            [np.full(self.owned_vertices, self.comm.rank), vertex_map.owners]
+        )
+        cells = mesh.topology.connectivity(dim, 0).array.reshape(-1, dim + 1)
+        node = np.zeros(len(self.vertex_ids), np.int32)
+        node[cells] = geometry_nodes(mesh).reshape(-1, dim + 1)
+        self.x = np.ascontiguousarray(mesh.geometry.x.take(node, axis=0)[:, :dim])
+        self.cells, self.ordering = sort_vertices(cells[: self.owned_cells], self.vertex_ids)
+
+        position = np.argsort(simplex.orderings(dim), axis=1)
+        self.side_facets = position[self.ordering[sides.cell], sides.local]
+        self.supports = np.full(self.cells.shape, INTERIOR, np.int8)
+        self.supports[sides.cell, self.side_facets] = sides.fixed @ (1 << np.arange(dim))
+
+        self._halo = np.empty(0, np.int64)  # keys: (owning rank << 32) + index there
+        self._route = Route(self.comm, self._halo)
+        self._lent = self._halo
+        if self.comm.size > 1:
+            self._add_cells(self._cells_at_owned_vertices())
+
+    @cached_property
+    def stars(self) -> Lists:
+        """The cells around each vertex."""
+        return inverted(self.cells, len(self.x))
+
+    @cached_property
+    def neighbours(self) -> ndarray:
+        """(cell, facet) -> 4 * neighbour + its facet, or -1 where none is present."""
+        return facet_neighbours(self.cells, self.stars)
+
+    def jacobians(self, cells: ndarray | slice) -> ndarray:
+        """(cell, physical direction, reference direction)."""
+        corners = self.x[self.cells[cells]]
+        return (corners[:, 1:] - corners[:, :1]).transpose(0, 2, 1)
+
+    def inverse_jacobians(self) -> tuple[ndarray, ndarray]:
+        """For all cells, with the absolute determinants."""
+        inverses, sizes = np.empty((len(self.cells), self.dim, self.dim)), np.empty(len(self.cells))
+        _invert_jacobians(self.x, self.cells, inverses, sizes)
+        return inverses, sizes
+
+    def facet_orderings(self, cells: ndarray, facets: ndarray) -> ndarray:
+        """Like `ordering`, for facets of owned cells."""
+        on_facet = simplex.facet_vertices(self.dim)[facets]
+        corners = simplex.orderings(self.dim)[self.ordering[cells, None], on_facet]
+        ranks = corners.argsort(axis=1).argsort(axis=1)
+        return (ranks[:, None] == simplex.orderings(self.dim - 1)).all(axis=2).argmax(axis=1)
+
+    def side_normals(self, cells: ndarray, facets: ndarray) -> ndarray:
+        """Outward normals times areas: (side, dim)."""
+        jacobians = self.jacobians(cells)
+        return np.abs(np.linalg.det(jacobians))[:, None] * np.einsum(
+            "saj,sa->sj", np.linalg.inv(jacobians), simplex.facet_normals(self.dim)[facets]
+        )
+
+    def side_areas(self, cells: ndarray, facets: ndarray) -> ndarray:
+        return np.linalg.norm(self.side_normals(cells, facets), axis=1)
+
+    def fill(self, data: ndarray) -> ndarray:
+        """Copy the rows of halo cells from their owners, in place. Collective."""
+        data[self.owned_cells :] = self._route.reply(data[self._lent])
+        return data
+
+    def extended(self, owned: ndarray) -> ndarray:
+        """Data on owned cells, followed by that of the halo. Collective."""
+        halo = self._route.reply(owned[self._lent])
+        return np.concatenate([owned, halo]) if len(halo) else owned
+
+    def collect(self, data: ndarray) -> ndarray:
+        """Add the rows of halo cells to their owners' rows, and return those. Collective."""
+        received = self._route.send(data[self.owned_cells :])
+        ends = np.cumsum(self._route.received)
+        for rank in np.flatnonzero(self._route.received):
+            rows = slice(ends[rank] - self._route.received[rank], ends[rank])
+            data[self._lent[rows]] += received[rows]
+        return data[: self.owned_cells]
+
+    def from_vertex_owners(self, owned: ndarray) -> ndarray:
+        """Data on owned vertices, followed by that of all others. Collective."""
+        route, asked = self._ask_owners(np.arange(self.owned_vertices, len(self.x)))
+        return np.concatenate([owned, route.reply(owned[asked])])
+
+    def vertex_indices(self, ids: ndarray) -> ndarray:
+        """The local indices of vertices that are present here."""
+        indices = ids - self._first_vertex
+        foreign = (indices < 0) | (indices >= self.owned_vertices)
+        others = self.vertex_ids[self.owned_vertices :]
+        order = np.argsort(others)
+        indices[foreign] = self.owned_vertices + order[np.searchsorted(others[order], ids[foreign])]
+        return indices
+
+    def complete_stars(self, vertices: ndarray) -> None:
+        """Widen the halo to all cells around these vertices. Indices stay valid. Collective."""
+        foreign = np.unique(vertices[vertices >= self.owned_vertices])
+        if not self.comm.allreduce(len(foreign)):
+            return
+        route, asked = self._ask_owners(foreign)
+        question, entries = self.stars.pick(asked)
+        cells = self.stars.items[entries].astype(np.int64)
+        keys = (self.comm.rank << 32) + cells
+        in_halo = cells >= self.owned_cells
+        keys[in_halo] = self._halo[cells[in_halo] - self.owned_cells]
+        self._add_cells(Route(self.comm, route.sources[question]).send(keys))
+
+    def _ask_owners(self, vertices: ndarray) -> tuple[Route, ndarray]:
+        route = Route(self.comm, self.vertex_owners[vertices])
+        return route, route.send(self.vertex_ids[vertices]) - self._first_vertex
+
+    def _cells_at_owned_vertices(self) -> ndarray:
+        cells, corners = np.divmod(np.flatnonzero(self.cells >= self.owned_vertices), self.dim + 1)
+        route = Route(self.comm, self.vertex_owners[self.cells[cells, corners]])
+        return route.send((self.comm.rank << 32) + cells)
+
+    def _add_cells(self, keys: ndarray) -> None:
+        keys = np.setdiff1d(keys[keys >> 32 != self.comm.rank], self._halo)
+        route = Route(self.comm, keys >> 32)
+        wanted = route.send(keys & 0xFFFFFFFF)
+        corners = self.cells[wanted]
+        ids = route.reply(self.vertex_ids[corners])
+        unique, where = np.unique(ids, return_index=True)
+        owners = route.reply(self.vertex_owners[corners]).ravel()[where]
+        x = route.reply(self.x[corners]).reshape(-1, self.dim)[where]
+        new = (owners != self.comm.rank) & ~np.isin(unique, self.vertex_ids[self.owned_vertices :])
+        self.vertex_ids = np.concatenate([self.vertex_ids, unique[new]])
+        self.vertex_owners = np.concatenate([self.vertex_owners, owners[new]])
+        self.x = np.concatenate([self.x, x[new]])
+        self.cells = np.concatenate([self.cells, self.vertex_indices(ids).astype(np.int32)])
+        self.supports = np.concatenate([self.supports, route.reply(self.supports[wanted])])
+
+        self._halo = np.concatenate([self._halo, keys])
+        self._route = Route(self.comm, self._halo >> 32)
+        self._lent = self._route.send(self._halo & 0xFFFFFFFF)
+        for derived in ("stars", "neighbours"):
+            self.__dict__.pop(derived, None)
+
+
+@kernel
+def _invert_jacobians(x: ndarray, cells: ndarray, inverses: ndarray, sizes: ndarray) -> None:
+    dim = x.shape[1]
+    for c in range(len(cells)):
+        edges = geometry.edges(x, cells, c, dim)
+        gradients, sizes[c] = geometry.gradients(edges), abs(geometry.determinant(edges))
+        for a in range(dim):
+            for j in range(dim):
+                inverses[c, a, j] = gradients[a][j]

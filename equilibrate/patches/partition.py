@@ -1,0 +1,165 @@
+"""The modified partition of unity, and the patches that carry it.
+
+A vertex on the traction boundary has too small a star for weak symmetry, so a neighbour off
+that boundary takes its hat function over. One with no such neighbour keeps it, on a patch
+that is padded until the local problem is solvable.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy import ndarray
+
+from equilibrate.kernels.jit import kernel
+from equilibrate.patches import simplex
+from equilibrate.patches.connectivity import Lists, inverted
+from equilibrate.patches.halo import INTERIOR, Neighbourhood
+from equilibrate.patches.rigidity import rigid
+from equilibrate.patches.route import Route
+
+# Only cells that meet in a mere vertex or edge leave a patch this large unsolvable. Growth
+# stops there, to stay local, and the defect is reported.
+LARGEST_PADDED = 100
+
+# Equally near neighbours are told apart along a direction that no mesh is aligned with. The
+# weight is far above round-off, and too small to prefer a visibly farther one.
+_TIE_BREAK = 1e-4 * np.array([1.0, 0.6180339887498949, 0.2763932022500210 * np.pi])
+
+
+class Patches(NamedTuple):
+    """Patch p consists of `cells[starts[p]:starts[p + 1]]`."""
+
+    starts: ndarray
+    cells: ndarray
+    hats: ndarray  # for each entry of `cells`, a bit for each vertex where the weight is 1
+
+    @property
+    def number(self) -> int:
+        return len(self.starts) - 1
+
+    @property
+    def largest(self) -> int:
+        return int(np.diff(self.starts).max(initial=1))
+
+    def most(self, nodes: ndarray) -> int:
+        """The largest number of distinct `nodes[cell]` in a patch."""
+        return _most_nodes(self, nodes, np.full(nodes.max(initial=0) + 1, -1, np.int32))
+
+    def subset(self, chosen: ndarray) -> Patches:
+        _, entries = Lists(self.starts, self.cells).pick(chosen)
+        starts = np.concatenate([[0], np.cumsum(np.diff(self.starts)[chosen])])
+        return Patches(starts, self.cells[entries], self.hats[entries])
+
+
+def build_patches(near: Neighbourhood) -> Patches:
+    """The patches of the vertices that this rank owns. Widens the halo as needed. Collective."""
+    on_boundary, loaded = _boundary_vertices(near)
+    adopted, guardians = _adoptions(near, near.from_vertex_owners(loaded))
+    is_centre = np.ones(near.owned_vertices, bool)
+    is_centre[adopted] = False
+    route = Route(near.comm, near.vertex_owners[guardians])
+    adopted = near.vertex_indices(route.send(near.vertex_ids[adopted]))
+    guardians = near.vertex_indices(route.send(near.vertex_ids[guardians]))
+    near.complete_stars(adopted)
+
+    centres = np.flatnonzero(is_centre)
+    leaders = np.full(len(near.x), len(centres), np.int32)
+    leaders[centres] = np.arange(len(centres))
+    leaders[adopted] = leaders[guardians]
+    members = inverted(leaders[:, None], len(centres) + 1)
+    support = Lists(members.starts[:-1], members.items)
+    patches = _union_of_stars(near, support, leaders)
+
+    doubtful = np.union1d(np.flatnonzero(on_boundary[centres]), leaders[adopted])
+    while True:
+        failed = doubtful[~rigid(near, patches.subset(doubtful), proven=~loaded[centres[doubtful]])]
+        sizes = np.diff(patches.starts)
+        failed = failed[sizes[failed] < LARGEST_PADDED]
+        if not near.comm.allreduce(len(failed)):
+            return patches
+        support = _widened(near, support, patches, failed)
+        near.complete_stars(support.items[: support.starts[-1]])
+        patches = _union_of_stars(near, support, leaders)
+        doubtful = failed[np.diff(patches.starts)[failed] > sizes[failed]]
+
+
+def _boundary_vertices(near: Neighbourhood) -> tuple[ndarray, ndarray]:
+    """Which owned vertices lie on the boundary, and which on a side that is not wholly fixed."""
+    cells, facets = np.divmod(np.flatnonzero(near.supports != INTERIOR), near.dim + 1)
+    vertices = near.cells[cells[:, None], simplex.facet_vertices(near.dim)[facets]]
+    on_boundary, loaded = np.zeros((2, len(near.x)), bool)
+    on_boundary[vertices] = True
+    loaded[vertices[near.supports[cells, facets] != (1 << near.dim) - 1]] = True
+    return on_boundary[: near.owned_vertices], loaded[: near.owned_vertices]
+
+
+def _adoptions(near: Neighbourhood, loaded: ndarray) -> tuple[ndarray, ndarray]:
+    """Owned traction vertices that have a neighbour off that boundary, and the nearest one."""
+    vertices = np.flatnonzero(loaded[: near.owned_vertices])
+    which, entries = near.stars.pick(vertices)
+    corners = near.cells[near.stars.items[entries]]
+    edges = near.x[corners] - near.x[vertices[which], None]
+    # The cell's centre separates the two copies of a vertex on a slit.
+    tilt = (edges + edges.mean(axis=1, keepdims=True) / np.e) @ _TIE_BREAK[: near.dim]
+    row, corner = np.nonzero(~loaded[corners])
+    distance = (np.linalg.norm(edges, axis=2) + tilt)[row, corner]
+    order = np.lexsort((distance, which[row]))
+    adopted, nearest = np.unique(which[row][order], return_index=True)
+    return vertices[adopted], corners[row, corner][order[nearest]]
+
+
+def _widened(near: Neighbourhood, support: Lists, patches: Patches, chosen: ndarray) -> Lists:
+    """Add all vertices of the chosen patches to those whose stars they cover."""
+    old_patch, old = support.pick(np.arange(patches.number))
+    which, entries = Lists(patches.starts, patches.cells).pick(chosen)
+    added = (chosen[which, None] << 32) + near.cells[patches.cells[entries]]
+    pairs = np.union1d((old_patch << 32) + support.items[old], added)
+    starts = np.searchsorted(pairs >> 32, np.arange(patches.number + 1))
+    return Lists(starts, (pairs & 0xFFFFFFFF).astype(np.int32))
+
+
+def _union_of_stars(near: Neighbourhood, support: Lists, leaders: ndarray) -> Patches:
+    room = np.diff(near.stars.starts)[support.items[: support.starts[-1]]].sum()
+    starts = np.zeros(len(support.starts), np.int64)
+    patches = Patches(starts, np.empty(room, np.int32), np.empty(room, np.uint8))
+    visited = np.full(len(near.cells), -1, np.int32)
+    _fill_patches(near.cells, near.stars, support, leaders, visited, patches)
+    return Patches(starts, patches.cells[: starts[-1]], patches.hats[: starts[-1]])
+
+
+@kernel
+def _fill_patches(
+    cells: ndarray, stars: Lists, support: Lists, leaders: ndarray, visited: ndarray, out: Patches
+) -> None:
+    end = 0
+    for p in range(len(out.starts) - 1):
+        for member in range(support.starts[p], support.starts[p + 1]):
+            vertex = support.items[member]
+            for s in range(stars.starts[vertex], stars.starts[vertex + 1]):
+                c = stars.items[s]
+                if visited[c] != p:
+                    hats = 0
+                    for i in range(cells.shape[1]):
+                        # Vertices that came with a wider halo belong to no patch here.
+                        if cells[c, i] < len(leaders):
+                            hats |= (leaders[cells[c, i]] == p) << i
+                    visited[c], out.cells[end], out.hats[end] = p, c, hats
+                    end += 1
+        out.starts[p + 1] = end
+
+
+@kernel
+def _most_nodes(patches: Patches, nodes: ndarray, visited: ndarray) -> int:
+    most = 1
+    for p in range(len(patches.starts) - 1):
+        if (patches.starts[p + 1] - patches.starts[p]) * nodes.shape[1] > most:
+            distinct = 0
+            for entry in range(patches.starts[p], patches.starts[p + 1]):
+                for n in range(nodes.shape[1]):
+                    node = nodes[patches.cells[entry], n]
+                    distinct += visited[node] != p
+                    visited[node] = p
+            most = max(most, distinct)
+    return most

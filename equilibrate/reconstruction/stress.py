@@ -1,0 +1,163 @@
+"""The weakly symmetric equilibrated stress."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from numpy import ndarray
+
+from equilibrate.errors import InputError
+from equilibrate.patches import Neighbourhood, Patches, build_patches, simplex
+from equilibrate.reconstruction.compiled import equilibrate_compiled
+from equilibrate.reconstruction.defects import relative_defects
+from equilibrate.reconstruction.fields import CellFields, cell_fields
+from equilibrate.reconstruction.literal import equilibrate_literally
+from equilibrate.reconstruction.residuals import resized, sorted_loads
+from equilibrate.solver import Solution, solve
+
+_BACKENDS = {"compiled": equilibrate_compiled, "petsc": equilibrate_literally}
+
+# Relative to `CellFields.scale`. A direct solve leaves about 1e-16, the iterative one 1e-13.
+ROUND_OFF = 1e-11
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class EquilibratedStress:
+    """sigma^R: in H(div), in equilibrium with the projected loads, and weakly symmetric.
+
+    Attributes:
+        solution: The solution that it was built from.
+        correction: sigma^R - sigma_h on the owned cells, as (cell, dim, dim, mode).
+        imbalance: The forces and moments that no patch could balance, as an energy norm.
+    """
+
+    solution: Solution
+    near: Neighbourhood
+    patches: Patches
+    fields: CellFields
+    correction: ndarray
+    imbalance: float
+
+    @property
+    def balanced(self) -> bool:
+        """Whether all patch problems were solved to round-off."""
+        return self.imbalance <= ROUND_OFF * self.fields.scale
+
+    @cached_property
+    def complaint(self) -> str:
+        """Why the stress is not `balanced`, or the empty string. Collective."""
+        if self.balanced:
+            return ""
+        cause = self.solution.diagnosis() or (
+            "Either the linear system was not solved to round-off, or a part of the mesh has "
+            "too few cells or hangs on a single vertex or edge: refine or mend the mesh."
+        )
+        size = self.imbalance / (self.fields.energy or self.fields.scale or self.imbalance)
+        return f"The patch defect is {size:.1e} of the solution, above round-off. {cause}"
+
+    @cached_property
+    def rows(self) -> tuple[Any, ...]:
+        """One conforming Raviart-Thomas function for each row. Collective on first use."""
+        mesh, coefficients = self.solution.problem.mesh, self._coefficients()
+        space = fem.functionspace(mesh, ("RT", self.solution.degree + 1))
+        rows = tuple(fem.Function(space, name=f"stress_row_{i}") for i in range(self.near.dim))
+        for i, row in enumerate(rows):
+            row.interpolate(self._discontinuous(coefficients[:, i]))
+            row.x.scatter_forward()
+        return rows
+
+    @property
+    def tensor(self) -> Any:
+        """The rows as a UFL matrix."""
+        return ufl.as_matrix([[row[j] for j in range(self.near.dim)] for row in self.rows])
+
+    def as_function(self) -> Any:
+        """The same stress as one discontinuous Lagrange function of degree k + 1. Collective."""
+        return self._discontinuous(self._coefficients())
+
+    def defects(self) -> dict[str, float]:
+        """How far each equilibration condition is from holding, relative. Collective."""
+        degree = self.solution.degree
+        loads = sorted_loads(self.solution, self.near, degree)
+        return relative_defects(self.near, degree, self._coefficients(), self.fields.volumes, loads)
+
+    def _coefficients(self) -> ndarray:
+        return self.correction + resized(self.fields.stress, self.correction.shape[-1])
+
+    def _discontinuous(self, coefficients: ndarray) -> Any:
+        dim, degree, shape = self.near.dim, self.solution.degree + 1, coefficients.shape[1:-1]
+        space = fem.functionspace(self.solution.problem.mesh, ("DG", degree, shape))
+        at_nodes = simplex.basis(degree, space.element.basix_element.points).T
+        tables = at_nodes @ simplex.reorderings(dim, degree).swapaxes(1, 2)
+        values = simplex.transformed(coefficients, tables, self.near.ordering)
+        function = fem.Function(space, name="equilibrated_stress")
+        nodes = space.dofmap.list[: len(values)]
+        function.x.array.reshape(-1, *shape)[nodes] = np.moveaxis(values, -1, 1)
+        function.x.scatter_forward()
+        return function
+
+    def __repr__(self) -> str:
+        state = "balanced" if self.balanced else "NOT balanced"
+        return f"EquilibratedStress(RT_{self.solution.degree}, {self.near.dim} rows, {state})"
+
+
+def reconstruct(solution: Solution, backend: str = "compiled") -> EquilibratedStress:
+    """Equilibrate the stress of a solution on vertex patches.
+
+    Args:
+        solution: From `solve`, or your own functions wrapped in a `Solution`.
+        backend: "compiled", or "petsc" for the same minimisation written literally in UFL.
+
+    Warns:
+        RuntimeWarning: If the patch problems have no solution, with the cause.
+    """
+    if not isinstance(solution, Solution):
+        raise InputError(
+            f"Expected a Solution, not a {type(solution).__name__}. Call solve(problem), or wrap "
+            "your own functions in Solution(problem, u, p)."
+        )
+    if backend not in _BACKENDS:
+        raise InputError(f'There is no backend {backend!r}. Use "compiled" or "petsc".')
+    near = Neighbourhood(solution.problem)
+    patches = build_patches(near)
+    stress = _equilibrated(solution, near, patches, backend)
+    if not stress.balanced and solution.wrapped and stress.imbalance <= _load_roughness(stress):
+        # The user's solver integrated the loads with another rule. The stress of a solution
+        # that integrates them exactly is as good a yardstick for theirs.
+        exact = _equilibrated(solve(solution.problem, solution.degree), near, patches, backend)
+        correction = exact._coefficients() - resized(
+            stress.fields.stress, exact.correction.shape[-1]
+        )
+        stress = replace(stress, correction=correction, imbalance=exact.imbalance)
+    if not stress.balanced:
+        warnings.warn(stress.complaint, RuntimeWarning, stacklevel=2)
+    return stress
+
+
+def _equilibrated(
+    solution: Solution, near: Neighbourhood, patches: Patches, backend: str
+) -> EquilibratedStress:
+    fields = cell_fields(solution, near)
+    loads = sorted_loads(solution, near, solution.degree + 1)
+    correction, defect = _BACKENDS[backend](near, patches, solution.degree, fields, loads)
+    return EquilibratedStress(
+        solution, near, patches, fields, correction, near.comm.allreduce(defect) ** 0.5
+    )
+
+
+def _load_roughness(stress: EquilibratedStress) -> float:
+    """The part of the loads above degree k, as an energy norm: a cap on quadrature errors."""
+    near, degree, fields = stress.near, stress.solution.degree, stress.fields
+    loads = sorted_loads(stress.solution, near, degree + 3)
+    weights = fields.volumes ** (2 / near.dim - 1) / fields.mu
+    body = np.sum(loads.body[..., simplex.modes(near.dim, degree) :] ** 2, axis=(1, 2))
+    traction = np.sum(loads.traction[..., simplex.modes(near.dim - 1, degree) :] ** 2, axis=(1, 2))
+    areas = near.side_areas(loads.cells, loads.facets)
+    squares = weights @ (fields.volumes**2 * body) + weights[loads.cells] @ (areas**2 * traction)
+    return near.comm.allreduce(float(squares)) ** 0.5
