@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from mpi4py import MPI
 
-# Enough halvings of the keys' range to separate any two that differ by more than round-off.
-_HALVINGS = 64
+# Each round keeps one of these intervals; in the end, 2^-63 of the keys' range is left.
+_INTERVALS, _ROUNDS = 512, 7
 # No two points of a sensible mesh lie in a plane normal to this.
 SKEW_DIRECTION = np.array([1.0, np.pi / 7, np.e / 11])
 
@@ -16,7 +16,7 @@ def thresholds(
 ) -> np.ndarray:
     """For each group, the least t such that its keys up to t weigh at least its target.
 
-    Only one number for each group travels in each round of the bisection.
+    The keys stay where they are: only the weights below some probes are summed.
 
     Args:
         comm: The ranks that hold the keys.
@@ -33,12 +33,12 @@ def thresholds(
     labels = np.arange(len(targets))
     before = running[np.searchsorted(groups[order], labels)]
 
-    lowest = comm.allreduce(keys.min(initial=np.inf), MPI.MIN)
-    highest = comm.allreduce(keys.max(initial=-np.inf), MPI.MAX)
-    low, high = np.full(len(targets), lowest), np.full(len(targets), highest)
-    for _ in range(_HALVINGS):
-        middle = (low + high) / 2
-        weight = running[np.searchsorted(labelled, labels + 1j * middle, side="right")] - before
-        enough = comm.allreduce(weight) >= targets
-        low, high = np.where(enough, low, middle), np.where(enough, middle, high)
+    ends = np.array([-keys.min(initial=np.inf), keys.max(initial=-np.inf)])
+    comm.Allreduce(MPI.IN_PLACE, ends, MPI.MAX)
+    low, high = np.full(len(targets), -ends[0]), np.full(len(targets), ends[1])
+    for _ in range(_ROUNDS):
+        probes = np.linspace(low, high, _INTERVALS + 1)
+        weight = running[np.searchsorted(labelled, labels + 1j * probes, side="right")] - before
+        first = np.count_nonzero(comm.allreduce(weight[:-1]) < targets, axis=0)
+        low, high = probes[np.maximum(first - 1, 0), labels], probes[first, labels]
     return high

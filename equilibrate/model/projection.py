@@ -33,7 +33,7 @@ _PIECES_ACROSS = {1: 200, 2: 24, 3: 6}
 # A piece is done if the rules differ by this, in its effect on its item and relative to the
 # largest root mean square of the data. The finer rule, which is kept, is then at round-off.
 _AGREEMENT = 1e-11
-# Points for each rank-independent round of cuts, in total: data with jumps never converge.
+# The most points, on all ranks together, that cuts may add: data with jumps never converge.
 _POINT_BUDGET = 2**23
 _DEEPEST_CUT = 40
 # A piece is not cut below this many rounding errors of its coordinates, so that no point
@@ -51,7 +51,7 @@ class Projection(NamedTuple):
         coefficients: f8[items, d, n(degree)], in Basix's orthonormal basis.
         remainder: f8[items, d, d], the physical integral of R R^T with R = f - projection.
         uncertainty: f8[items], the L2 norm of the difference between the last two rules'
-            projections.
+            projections; summed over the pieces of an item, so that nothing cancels.
     """
 
     degree: int
@@ -61,7 +61,7 @@ class Projection(NamedTuple):
 
 
 class _Moments(NamedTuple):
-    """A projection on the reference simplex, and its difference from the coarser rule's."""
+    """A projection on the reference simplex, and the norm of the two rules' difference."""
 
     coefficients: np.ndarray
     remainder: np.ndarray
@@ -105,13 +105,13 @@ def project(
             )
         if degree == known_degree:
             return exact_projection(degree, coefficients)
-        moments = _Moments(coefficients, remainder, coefficients[:, :, :0])
+        moments = _Moments(coefficients, remainder, np.zeros(len(items)))
     size = geometry.measure_ratios(simplices.corners)
     return Projection(
         highest_degree,
         moments.coefficients,
         moments.remainder * size[:, None, None],
-        _norms(moments.difference) * np.sqrt(size),
+        moments.difference * np.sqrt(size),
     )
 
 
@@ -169,10 +169,13 @@ def _adaptive(
         share = 0.5 ** (dim * depth)
         largest = np.sqrt(share) * _magnitudes(moments).max(initial=0)
         scale = max(scale, comm.allreduce(largest, MPI.MAX))
-        errors = share * _norms(moments.difference) * _can_be_cut(level.pieces.corners)
+        errors = share * moments.difference * _can_be_cut(level.pieces.corners)
         chosen, spent = _worst(comm, errors, _AGREEMENT * scale, budget // 2)
         budget -= spent
         cut = np.flatnonzero((chosen | (level.cuts_due > 0)) & (depth < _DEEPEST_CUT))
+        if depth:
+            # On average, n orthonormal polynomials weigh a small piece's error sqrt(n) times.
+            moments.difference[:] *= np.sqrt(moments.coefficients.shape[2])
         history.append((moments, cut))
         if comm.allreduce(len(cut)) == 0:
             break
@@ -193,7 +196,7 @@ def _apply_both_rules(sampler: Sampler, level: _Level, degree: int) -> _Moments:
     (coarse, _), (fine, remainder) = (
         _apply_rule(sampler, pieces, items, degree, 2 * degree + extra) for extra in _EXTRA_ORDERS
     )
-    found = _Moments(fine, remainder, np.subtract(fine, coarse, out=coarse))
+    found = _Moments(fine, remainder, _norms(fine - coarse))
     if len(rows) == len(level.item):
         return found
     moments = _Moments(*(np.zeros((len(level.item), *part.shape[1:])) for part in found))
@@ -239,7 +242,7 @@ def _merge(parts: _Moments, dim: int, degree: int) -> _Moments:
     return _Moments(
         merged,
         (remainder + lost @ lost.transpose(0, 1, 3, 2)).mean(axis=1),
-        (difference @ restrict.transpose(0, 2, 1)).mean(axis=1),
+        difference.mean(axis=1),
     )
 
 
@@ -248,7 +251,7 @@ def _apparent_degree(
 ) -> int | None:
     """The degree of data that are polynomials to round-off on every simplex, else None."""
     noise = _ROUND_OFF * comm.allreduce(_magnitudes(moments).max(initial=0), MPI.MAX)
-    rest = np.sqrt(np.einsum("nii->n", moments.remainder)) + _norms(moments.difference)
+    rest = np.sqrt(np.einsum("nii->n", moments.remainder)) + moments.difference
     if comm.allreduce(rest.max(initial=0), MPI.MAX) > noise:
         return None
     dim = simplices.corners.shape[1] - 1
