@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
+from matplotlib.tri import Triangulation
 
 from equilibrate.plot import sheets
 from equilibrate.plot.scene import INK, ColourScale, Faces, Scene
@@ -40,15 +41,14 @@ def draw_scene(axes: Axes, scene: Scene, image: np.ndarray | None) -> None:
 
 
 def _draw_plane(axes: Axes, scene: Scene) -> None:
-    for faces in scene.faces:
+    for faces in (each for each in scene.faces if len(each.points)):
         x, y = faces.points.reshape(-1, 2).T
         style: dict[str, Any] = {"cmap": colors.ListedColormap([faces.colour])}
         values = np.zeros_like(x)
         if faces.values is not None and scene.scale is not None:
             style, values = {"cmap": scene.scale.colours}, scene.scale.fractions(faces.values)
-        axes.tripcolor(
-            x, y, faces.triangles(), values.ravel(), shading="gouraud", vmin=0, vmax=1, **style
-        )
+        grid = Triangulation(x, y, faces.triangles())
+        axes.tripcolor(grid, values.ravel(), shading="gouraud", vmin=0, vmax=1, **style)
         paths = _joined(faces.mesh_lines())
         opacity = 1.0 if faces.values is None else 0.6
         axes.add_collection(
@@ -81,8 +81,9 @@ def _paint_back_to_front(axes: Axes, scene: Scene) -> None:
         layers.append((seen, seen[..., 2].mean(axis=1), ink, ink, np.full(len(seen), lines.width)))
     triangles, depth, fill, stroke, width = (np.concatenate(each) for each in zip(*layers))
     order = np.argsort(depth, kind="stable")
-    style = {"facecolors": fill[order], "edgecolors": stroke[order], "linewidths": width[order]}
-    axes.add_collection(PolyCollection(triangles[order, :, :2], joinstyle="round", **style))
+    polygons = PolyCollection(triangles[order, :, :2], joinstyle="round")  # type: ignore[arg-type]
+    polygons.set(facecolor=fill[order], edgecolor=stroke[order], linewidth=width[order])
+    axes.add_collection(polygons)
     axes.autoscale_view()
 
 

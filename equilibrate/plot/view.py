@@ -26,7 +26,7 @@ BODY_WIDTH, BODY_HEIGHT = 8.0, 4.4
 FRAME, BAR, LEGEND = 0.9, 1.0, 1.8
 CHART_SIZE = (6.2, BODY_HEIGHT + FRAME)
 
-_STYLE = {"font.size": 10, "axes.titlesize": 11, "axes.formatter.use_mathtext": True}
+_STYLE: Any = {"font.size": 10, "axes.titlesize": 11, "axes.formatter.use_mathtext": True}
 
 
 class Chart(NamedTuple):

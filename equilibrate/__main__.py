@@ -1,0 +1,8 @@
+"""`python -m equilibrate`."""
+
+import sys
+
+from equilibrate.cli import main
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,1 @@
+"""An adaptive run from a case to its folder of results."""

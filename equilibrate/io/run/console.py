@@ -1,0 +1,127 @@
+"""What a run shows while it works. Rank 0 alone speaks."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import sys
+import warnings
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any, TextIO
+
+import rich.console
+from mpi4py import MPI
+from numba.core import event
+from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
+
+from equilibrate.io.output import wording
+
+_WIDTHS = (4, 10, 11, 10, 10, 9, 10, 8)
+
+# `adapt` warns of these, and the closing sentences say the same.
+_SAID_AT_THE_END = "The tolerance .* was not reached|The bound meets the tolerance"
+
+_COMPILING = "Compiling kernels. They are cached, so later runs of this kind start faster."
+
+
+class Console:
+    """Results go to standard output as plain lines; progress and warnings to standard error.
+
+    Attributes:
+        warnings: The warnings that were shown.
+        patient: Whether work is slow enough to deserve progress lines in a log.
+    """
+
+    def __init__(self, comm: MPI.Comm) -> None:
+        self.warnings: list[str] = []
+        self.patient = False
+        self._speaks = comm.rank == 0
+        self._spinner: Progress | None = None
+
+    @contextlib.contextmanager
+    def listening(self) -> Iterator[None]:
+        """Show Python's warnings as plain lines, and tell when Numba compiles."""
+        with warnings.catch_warnings(), event.install_listener("numba:compile", _Notice(self)):
+            warnings.filterwarnings("ignore", _SAID_AT_THE_END)
+            warnings.showwarning = lambda message, *_, **__: self.warn(str(message))
+            try:
+                yield
+            finally:
+                self._stop_spinner()
+
+    def say(self, text: str = "") -> None:
+        """Print a line of the results."""
+        self._stop_spinner()
+        self._print(text, sys.stdout)
+
+    def note(self, text: str) -> None:
+        """Print a remark, above the spinner if there is one."""
+        self._print(text, sys.stderr)
+
+    def warn(self, text: str) -> None:
+        """Print a warning, once."""
+        if text not in self.warnings:
+            self.warnings.append(text)
+            self.note(f"warning: {text}")
+
+    def working(self, text: str) -> None:
+        """Tell what is being done, until the next line of results."""
+        if not self._speaks:
+            return
+        self._stop_spinner()
+        if sys.stderr.isatty():
+            self._spinner = Progress(
+                SpinnerColumn(),
+                TextColumn("{task.description}", markup=False),
+                TimeElapsedColumn(),
+                console=rich.console.Console(file=sys.stderr),
+                transient=True,
+                redirect_stdout=False,
+            )
+            self._spinner.add_task(text)
+            self._spinner.start()
+        elif self.patient:
+            self.note(f"  ... {text}")
+
+    def table_line(self, cells: Sequence[str]) -> None:
+        """Print the headings of the table, or one of its rows."""
+        self.say(" ".join(cell.rjust(width) for cell, width in zip(cells, _WIDTHS)))
+
+    def conclude(self, summary: dict[str, Any], report: Path) -> None:
+        """Print the reactions, why the run ended, and its verdict."""
+        if rows := wording.reaction_rows(summary):
+            self.say(f"\n{wording.reaction_heading(summary)}:")
+            width = max(len(name) for name, *_ in rows)
+            for name, *parts in [("", *"xyz"[: summary["dim"]]), *rows]:
+                self.say(f"  {name:{width}}" + "".join(part.rjust(14) for part in parts))
+        self.say(f"\nReport: {report}\n{wording.outcome(summary)}\n{summary['verdict']}")
+
+    def _stop_spinner(self) -> None:
+        if self._spinner is not None:
+            self._spinner.stop()
+            self._spinner = None
+
+    def _print(self, text: str, stream: TextIO) -> None:
+        if not self._speaks:
+            return
+        try:
+            print(text, file=stream, flush=True)
+        except OSError:
+            # A closed pipe or a full log is no reason to give up the results.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+
+
+class _Notice(event.Listener):
+    """Numba sends this event only for code that it did not find in its cache."""
+
+    def __init__(self, console: Console) -> None:
+        self._console: Console | None = console
+
+    def on_start(self, _: event.Event) -> None:
+        if self._console is not None:
+            self._console.note(_COMPILING)
+            self._console = None
+
+    def on_end(self, _: event.Event) -> None:
+        """Nothing is left to tell."""

@@ -1,0 +1,105 @@
+"""What a run needs to know of a case file or of an example."""
+
+from __future__ import annotations
+
+import difflib
+import math
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from mpi4py import MPI
+
+from equilibrate import examples
+from equilibrate.errors import InputError
+from equilibrate.io.case import read_case
+from equilibrate.model import Problem, geometry
+from equilibrate.model.sides import bounding_box
+from equilibrate.plot.meshes import condition_kind
+
+# A part of the boundary that is thinner than this share of the body lies in a plane.
+FLAT = 1e-9
+
+
+class Job(NamedTuple):
+    """A problem with its description.
+
+    Attributes:
+        name: What the user calls it.
+        fingerprint: Equal for jobs that have the same solution.
+        problem: The problem on the first mesh.
+        settings: The keyword arguments of `adapt` that come with it.
+        inputs: Its description, fit for JSON.
+        labels: A name for each boundary condition.
+        explain: Rewrites a message of the library in the user's terms.
+    """
+
+    name: str
+    fingerprint: str
+    problem: Problem
+    settings: dict[str, Any]
+    inputs: dict[str, Any]
+    labels: list[str]
+    explain: Callable[[str], str] = str
+
+
+def case_job(path: Path, comm: MPI.Comm) -> Job:
+    """The job that a case file states."""
+    case = read_case(path, comm)
+    return Job(
+        path.name,
+        case.fingerprint,
+        case.problem(comm),
+        case.settings,
+        case.inputs,
+        case.boundary_labels,
+        case.explain,
+    )
+
+
+def example_job(name: str, comm: MPI.Comm) -> Job:
+    """The job of a built-in example."""
+    key = name.lower().replace("-", "_")
+    if key not in examples.CATALOGUE:
+        nearest = difflib.get_close_matches(key, examples.CATALOGUE, n=1)
+        hint = f" Did you mean {nearest[0]}?" if nearest else ""
+        raise InputError(f"There is no example {name!r}.{hint} There are:\n{list_examples()}")
+    example = examples.CATALOGUE[key]
+    problem = example.build(comm=comm)
+    labels = [_place(problem, index) for index in range(len(problem.boundary))]
+    inputs = {
+        "example": key,
+        "description": example.description,
+        "material": [
+            {
+                "mu": each.mu,
+                "lambda": each.lmbda if math.isfinite(each.lmbda) else "inf",
+                "plane_stress": each.plane_stress,
+            }
+            for each in problem.materials
+        ],
+        "boundary": [
+            {"on": label, "condition": condition_kind(condition)}
+            for label, condition in zip(labels, problem.boundary)
+        ],
+    }
+    return Job(key, f"example {key}", problem, dict(example.settings), inputs, labels)
+
+
+def list_examples() -> str:
+    """A line for each example."""
+    width = max(map(len, examples.CATALOGUE))
+    lines = (f"  {name:{width}}  {each.description}" for name, each in examples.CATALOGUE.items())
+    return "\n".join(lines)
+
+
+def _place(problem: Problem, index: int) -> str:
+    """The plane in which a condition applies, or else its number."""
+    sides, chosen = problem.sides, problem.sides.selected[:, index]
+    corners, _ = geometry.facet_geometry(problem.mesh, sides.cell[chosen], sides.local[chosen])
+    lower, upper = bounding_box(problem.mesh.comm, corners)
+    thinnest, noise = int(np.argmin(upper - lower)), FLAT * problem.extent
+    if upper[thinnest] - lower[thinnest] > noise:
+        return f"boundary {index + 1}"
+    return f"{'xyz'[thinnest]} = {lower[thinnest] if abs(lower[thinnest]) > noise else 0:g}"

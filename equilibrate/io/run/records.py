@@ -1,0 +1,67 @@
+"""A step as the numbers that a run keeps of it."""
+
+from __future__ import annotations
+
+import platform
+from typing import Any
+
+import basix
+import dolfinx
+import numba
+import numpy as np
+from mpi4py import MPI
+from petsc4py import PETSc
+
+import equilibrate
+from equilibrate import plot
+from equilibrate.adaptivity import Step
+from equilibrate.io.output import wording
+from equilibrate.io.output.summary import FORMAT, STAGES
+from equilibrate.io.run.jobs import Job
+
+
+def history_row(step: Step) -> dict[str, Any]:
+    """A step's entry in the history, with its bound and the slowest rank's times. Collective."""
+    relative = float(step.bound.relative)
+    times = np.array([step.timings.get(stage, 0.0) for stage in STAGES])
+    step.problem.mesh.comm.Allreduce(MPI.IN_PLACE, times, MPI.MAX)
+    timings = {f"time_{stage}": round(float(time), 4) for stage, time in zip(STAGES, times)}
+    return plot.record(step) | {"relative_bound": relative} | timings
+
+
+def summarise(
+    job: Job, step: Step, history: list[dict[str, Any]], context: dict[str, Any]
+) -> dict[str, Any]:
+    """The content of summary.json; `context` has the keys that no step knows. Collective."""
+    solution, bound = step.solution, step.bound
+    summary = {
+        "format": FORMAT,
+        "case": job.name,
+        "verdict": "",
+        **{key: value for key, value in history[-1].items() if not key.startswith("time_")},
+        "reason": job.explain(bound.reason),
+        "reached_tolerance": bool(step.reached_tolerance),
+        "stop_reason": "tolerance" if step.reached_tolerance else step.stop_reason,
+        "oscillation": float(bound.oscillation),
+        "energy_norm": float(solution.energy_norm),
+        "work": float(solution.work),
+        "reactions": [
+            {"boundary": job.labels[index], "force": np.asarray(force).tolist()}
+            for index, force in solution.reactions()
+        ],
+        **context,
+        "inputs": job.inputs,
+        "fingerprint": job.fingerprint,
+        "ranks": step.problem.mesh.comm.size,
+        "versions": _versions(),
+        "history": history,
+    }
+    return summary | {"verdict": wording.verdict(summary)}
+
+
+def _versions() -> dict[str, str]:
+    return {
+        **{each.__name__: each.__version__ for each in (equilibrate, dolfinx, basix, numba, np)},
+        "petsc": ".".join(map(str, PETSc.Sys.getVersion())),
+        "python": platform.python_version(),
+    }
