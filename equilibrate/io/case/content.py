@@ -120,7 +120,7 @@ def _constants(region: str | None, content: Any, log: Complaints) -> dict[str, A
     else:
         for key in ("mu", "lambda") if lame else ("young", "poisson"):
             constants[key] = table.get(key, number) if table.one_of(key) else None
-    complete = constants and None not in constants.values()
+    complete = bool(constants) and None not in constants.values()
     constants["plane_stress"] = bool(table.get("plane_stress", boolean))
     if complete:
         with log.at(f"{table.place} {', '.join(list(constants)[:2])}"):

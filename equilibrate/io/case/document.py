@@ -22,6 +22,7 @@ MAX_BYTES = 100_000
 MAX_LINE = 4000
 MAX_NESTING = 10
 
+_TOO_DEEP = f"it is nested deeper than the limit of {MAX_NESTING} levels."
 _MOST_COMPLAINTS = 20
 _SYNTAX_HINTS = {
     r"[\u2018\u2019\u201c\u201d\u201e]": 'Use straight quotes (").',
@@ -57,20 +58,26 @@ def parse_toml(path: Path) -> dict[str, Any]:
     for number, line in enumerate(lines, 1):
         if len(line) > MAX_LINE:
             raise InputError(f"line {number} is longer than the limit of {MAX_LINE} characters.")
-    too_deep = InputError(f"it is nested deeper than the limit of {MAX_NESTING} levels.")
     try:
         document = tomllib.loads(text)
     except RecursionError:
-        raise too_deep from None
+        raise InputError(_TOO_DEEP) from None
     except tomllib.TOMLDecodeError as error:
         raise InputError(_syntax_message(str(error), lines)) from None
+    _check_limits(document)
+    return document
+
+
+def _check_limits(document: dict[str, Any]) -> None:
     level: list[Any] = [document]
     for _ in range(MAX_NESTING):
         level = [item.values() if isinstance(item, dict) else item for item in level]
-        level = [inner for item in level for inner in item if isinstance(inner, dict | list)]
+        level = [inner for item in level for inner in item]
+        if any(isinstance(item, int) and item.bit_length() > 64 for item in level):
+            raise InputError("a whole number exceeds TOML's 64 bits. Write it as in 1e30.")
+        level = [item for item in level if isinstance(item, dict | list)]
     if level:
-        raise too_deep
-    return document
+        raise InputError(_TOO_DEEP)
 
 
 def _syntax_message(error: str, lines: list[str]) -> str:
@@ -119,7 +126,9 @@ class Table:
             self._excused, content = set(keys), {}
         for written, value in content.items():
             key = re.sub(r"[- ]", "_", fold(written))
-            if key in self._values:
+            if _is_tables(self._values.get(key)) and _is_tables(value):
+                self._values[key] = self._values[key] + value
+            elif key in self._values:
                 log.add(place, f"{quote(key)} is given twice, in two spellings. Keep one.")
             elif key in keys:
                 self._values[key] = value
@@ -193,6 +202,10 @@ def string(value: Any) -> str:
     if not isinstance(value, str) or not value.strip():
         raise InputError(f"{quote(value)} is not text in quotes.")
     return value
+
+
+def _is_tables(value: Any) -> bool:
+    return isinstance(value, list) and all(isinstance(item, dict) for item in value)
 
 
 def _as_float(text: str) -> float | None:

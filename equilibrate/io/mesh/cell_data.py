@@ -9,7 +9,9 @@ import numpy as np
 from equilibrate.errors import InputError
 from equilibrate.io.mesh.raw import Block, Indices, RawMesh, Shape, damaged, whole
 
+# The first word that occurs in a type's name decides, so "wedge" stands before "edge".
 _SHAPES = {
+    "wedge": Shape.PRISM,
     "vertex": Shape.POINT,
     "line": Shape.LINE,
     "edge": Shape.LINE,
@@ -19,7 +21,6 @@ _SHAPES = {
     "pixel": Shape.QUADRILATERAL,
     "tet": Shape.TETRAHEDRON,
     "pyramid": Shape.PYRAMID,
-    "wedge": Shape.PRISM,
     "hex": Shape.HEXAHEDRON,
     "voxel": Shape.HEXAHEDRON,
 }

@@ -5,17 +5,34 @@ meshio's reader takes one grid only, whereas DOLFINx writes each set of tags as 
 
 from __future__ import annotations
 
+import itertools
+import re
 from pathlib import Path
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
 import numpy as np
-from meshio.xdmf.common import translate_mixed_cells
 
 from equilibrate.errors import InputError
-from equilibrate.io.mesh.cell_data import add_cells
+from equilibrate.io.mesh.cell_data import add_cells, shape_of
 from equilibrate.io.mesh.raw import RawMesh, damaged, parse_numbers, whole
 from equilibrate.io.text import decode, read_bytes
+
+# The codes of a mixed topology, with their numbers of nodes; 0 where that number follows the code.
+_MIXED = {
+    1: ("vertex", 0),
+    2: ("line", 0),
+    3: ("polygon", 0),
+    4: ("triangle", 3),
+    5: ("quadrilateral", 4),
+    6: ("tetrahedron", 4),
+    7: ("pyramid", 5),
+    8: ("wedge", 6),
+    9: ("hexahedron", 8),
+    34: ("line", 3),
+    36: ("triangle", 6),
+    38: ("tetrahedron", 10),
+}
 
 
 def read(path: Path) -> RawMesh:
@@ -49,9 +66,24 @@ def _kind(element: Element) -> str:
 def _cells(topology: Element, folder: Path) -> list[tuple[str, np.ndarray]]:
     nodes = whole(_values(topology, folder), "the Topology") - int(topology.get("BaseOffset", 0))
     if _kind(topology).lower() == "mixed":
-        return [(block.type, block.data) for block in translate_mixed_cells(nodes.ravel())]
+        return _mixed_cells(nodes.ravel().tolist())
     count = topology.get("NumberOfElements") or topology.get("Dimensions")
     return [(_kind(topology), nodes.reshape(int(count), -1) if count and nodes.size else nodes)]
+
+
+def _mixed_cells(values: list[int]) -> list[tuple[str, np.ndarray]]:
+    cells, end = [], 0
+    while end < len(values):
+        code = values[end]
+        kind, size = _MIXED.get(code, (f"XDMF code {code}", 0))
+        shape_of(kind)
+        start = end + (1 if size else 2)
+        end = start + (size or values[end + 1])
+        if not start < end <= len(values):
+            raise damaged("its mixed Topology does not hold what it announces")
+        cells.append(((kind, end - start), values[start:end]))
+    runs = itertools.groupby(cells, key=lambda cell: cell[0])
+    return [(kind, np.array([nodes for _, nodes in run])) for (kind, _), run in runs]
 
 
 def _names(grid: Element) -> dict[tuple[int, int], str]:
@@ -77,7 +109,9 @@ def _values(parent: Element, folder: Path) -> np.ndarray:
     shape = [int(size) for size in item.get("Dimensions", str(values.size)).split()]
     if values.size != np.prod(shape):
         raise damaged(f"its {parent.tag} does not hold what it announces")
-    if (item.get("DataType") or item.get("NumberType")) in ("Int", "UInt", "Char", "UChar"):
+    declared = item.get("DataType") or item.get("NumberType")
+    # DOLFINx declares no type for its tags.
+    if declared != "Float" and re.fullmatch(r"[-\d\s]*", item.text):
         return whole(values, f"the {parent.tag}").reshape(shape)
     return values.reshape(shape)
 
