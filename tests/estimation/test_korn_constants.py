@@ -56,9 +56,9 @@ def test_the_centre_is_searched_for():
     assert 2 * (1 + gamma(cells, points)) == pytest.approx(8, rel=1e-8)
 
 
-def test_the_eigenvalues_approach_the_known_korn_constant_of_the_disc():
+def test_the_eigenvalues_give_the_known_korn_constant_of_the_disc():
     cells, points = fan(2 * np.pi * np.arange(24) / 24, closed=True)
-    assert 4 < rayleigh.star_constants(points, cells, 2)[0] < 4.1
+    assert rayleigh.star_constants(points, cells, 2)[0] == pytest.approx(4, rel=1e-9)
 
 
 @pytest.mark.parametrize("stretch", [1, 20])
