@@ -93,10 +93,10 @@ def _draw(axes: Axes, rows: list[Mapping[str, Any]], errors: list[float], label:
     if dofs[-1] > dofs[0]:
         rate = Fraction(rows[-1]["degree"] + 1, rows[-1]["dim"])
         _draw_slope(axes, [(x, y) for x, y, _ in shown], rate)
-    if dofs[-1] < 10 * dofs[0]:  # the usual labels of minor ticks would overlap
-        axes.xaxis.set_major_locator(ticker.MaxNLocator(5, integer=True))
+    if dofs[-1] < 100 * dofs[0]:  # powers of ten alone would give too few labels
+        axes.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
         axes.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:,.0f}"))
-        axes.xaxis.set_minor_locator(ticker.NullLocator())
+        axes.xaxis.set_minor_formatter(ticker.NullFormatter())
     axes.grid(which="major", color="#d9dee4", linewidth=0.6)
     axes.spines[["top", "right"]].set_visible(False)
     axes.legend(frameon=False, loc="best")

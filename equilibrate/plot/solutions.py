@@ -98,7 +98,7 @@ def indicators(item: Any, edges: bool = False, slices: int = 0, normal: str | No
     values = fields.evaluate(function, sheet.cells, sheet.reference_points(1))[..., 0]
     faces = _gathered(mesh, sheet, sheet.points(mesh, 1), values, edges)
     scale = logarithmic_scale("indicator of each cell", np.asarray(faces.values))
-    scene = Scene("Error indicators", [faces], [Lines(sheets.outline(mesh))], scale)
+    scene = Scene(_title("Error indicators", slices), [faces], [Lines(sheets.outline(mesh))], scale)
     return View(mesh.comm, [scene.facing(sheets.slicing_axis(mesh, normal) if slices else None)])
 
 
@@ -127,8 +127,15 @@ def _stress_view(
     scale = linear_scale(f"stress {component}" if signed else "von Mises stress", layers, signed)
     outline = Lines(sheets.outline(mesh))
     axis = sheets.slicing_axis(mesh, normal) if slices else None
-    scenes = [Scene(title, [faces], [outline], scale) for title, faces in zip(shown, layers)]
+    scenes = [
+        Scene(_title(title, slices), [faces], [outline], scale)
+        for title, faces in zip(shown, layers)
+    ]
     return View(mesh.comm, [scene.facing(axis) for scene in scenes])
+
+
+def _title(subject: str, slices: int) -> str:
+    return f"{subject}, sliced" if slices else subject
 
 
 def _gathered(

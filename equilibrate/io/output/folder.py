@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import fcntl
 import os
+import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -25,6 +26,9 @@ if TYPE_CHECKING:
 
 REPORT, HISTORY, SOLUTION = "report.html", "history.csv", "solution.vtu"
 FILES = (SUMMARY, HISTORY, SOLUTION, "solution.pvtu", CHECKPOINT, REPORT, *PICTURES)
+
+# Seconds to wait for the folder: the ranks of a killed run can outlive their launcher a little.
+LOCK_PATIENCE = 10.0
 
 _CURE = "Choose another folder with --out, or pass --overwrite."
 
@@ -58,6 +62,8 @@ def check_ownership(folder: Path, fingerprint: str, degree: int) -> None:
 
 def resumable(folder: Path, fingerprint: str, degree: int) -> dict[str, Any] | None:
     """The summary of the step from which the case can go on, or None if it has finished none."""
+    if (folder / SUMMARY).exists():
+        read_results(folder)  # It would be replaced, so it must be one of ours.
     if (folder / CHECKPOINT).exists():
         summary = stored_summary(folder / CHECKPOINT)
         cure = "Resume with the inputs of that run, or choose another folder with --out."
@@ -105,14 +111,24 @@ def _lock(folder: Path, stack: contextlib.ExitStack) -> None:
     stack.callback(os.close, handle)
     if not os.access(folder, os.W_OK):
         raise InputError(f"The folder {folder} is read-only. Choose another with --out.")
+    deadline = time.monotonic() + LOCK_PATIENCE
+    while _is_taken(handle):
+        if time.monotonic() > deadline:
+            raise InputError(
+                f"Another run is writing to {folder}. Wait for it, or choose another folder "
+                "with --out."
+            )
+        time.sleep(0.05)
+
+
+def _is_taken(handle: int) -> bool:
+    """Take the lock, or tell that another process has it."""
     try:
         fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
-        raise InputError(
-            f"Another run is writing to {folder}. Wait for it, or choose another folder with --out."
-        ) from None
-    except OSError:
-        pass  # Some network file systems have no locks, and must serve all the same.
+    except OSError as error:
+        # Some network file systems have no locks, and must serve all the same.
+        return isinstance(error, BlockingIOError)
+    return False
 
 
 def _check_same_case(

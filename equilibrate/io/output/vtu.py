@@ -135,7 +135,7 @@ def _nodes(mesh: Mesh, degree: int) -> tuple[np.ndarray, np.ndarray]:
     """The reference points of a Lagrange cell in VTK's order, and the mirror image of each."""
     variant = basix.LagrangeVariant.equispaced
     points = basix.create_element(basix.ElementFamily.P, mesh.basix_cell(), degree, variant).points
-    nodes = np.asarray(points)[cell_perm_vtk(mesh.topology.cell_type, len(points))]
+    nodes = np.asarray(points)[np.argsort(cell_perm_vtk(mesh.topology.cell_type, len(points)))]
     swapped = nodes[:, [1, 0, 2][: nodes.shape[1]]]
     return nodes, np.linalg.norm(swapped[:, None] - nodes, axis=2).argmin(axis=1)
 

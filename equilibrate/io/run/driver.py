@@ -11,6 +11,7 @@ from equilibrate.errors import InputError
 from equilibrate.io.output import folder, wording
 from equilibrate.io.output.checkpoint import CHECKPOINT, stored_problem
 from equilibrate.io.run.console import Console
+from equilibrate.io.run.form_cache import despite_abandoned_locks
 from equilibrate.io.run.jobs import Job
 from equilibrate.io.run.memory import default_max_dofs
 from equilibrate.io.run.pictures import draw_pictures
@@ -57,7 +58,11 @@ def run(job: Job, options: Options, console: Console) -> dict[str, Any]:
         problem, history = _starting_point(job, options, settings["degree"], console)
         console.say(_heading(job, settings))
         try:
-            step, summary = _adapt(job, problem, history, context, out, console)
+            step, summary = despite_abandoned_locks(
+                comm,
+                lambda: _adapt(job, problem, list(history), context, out, console),
+                console.note,
+            )
         except InputError as error:
             raise InputError(job.explain(str(error))) from None
         if options.pictures:

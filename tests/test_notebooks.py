@@ -1,0 +1,46 @@
+"""The notebooks of demos/, run from top to bottom in a kernel."""
+
+import os
+import re
+import shutil
+import sys
+from pathlib import Path
+
+import nbclient
+import nbformat
+import pytest
+import runs
+
+
+@pytest.fixture
+def execute(tmp_path, monkeypatch):
+    """Run a notebook, and return the text of its outputs and the number of its pictures."""
+    monkeypatch.setenv(
+        "PATH", os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    )
+    shutil.copy(runs.DEMOS / "bracket.geo", tmp_path)
+
+    def run(name):
+        notebook = nbformat.read(runs.DEMOS / name, as_version=4)
+        assert not any(cell.get("outputs") for cell in notebook.cells), "stored with outputs"
+        nbclient.execute(notebook, cwd=tmp_path, timeout=600, startup_timeout=300)
+        outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+        data = [output.get("data", {"text/plain": output.get("text", "")}) for output in outputs]
+        text = "\n".join(each["text/plain"] for each in data)
+        assert " object at 0x" not in text and "NOT guaranteed" not in text
+        return text, sum("image/png" in each for each in data)
+
+    return run
+
+
+def test_the_tour_of_cooks_membrane(execute):
+    text, pictures = execute("cook_tour.ipynb")
+    ratios = [float(word) for word in re.search(r"bound over error: (.*)", text)[1].split()]
+    assert pictures == 7 and min(ratios) >= 1 and max(ratios[3:]) <= 1.3
+
+
+def test_the_bracket(execute, tmp_path):
+    text, pictures = execute("bracket.ipynb")
+    assert pictures == 4 and float(re.findall(r"relative=([\d.]+)", text)[-1]) <= 0.25
+    assert float(re.search(r"wall carries (\d+) N", text)[1]) == pytest.approx(4 * 561.3, rel=1e-3)
+    assert (tmp_path / "results" / "bracket_notebook.vtu").exists()
