@@ -44,9 +44,9 @@ CATALOGUE = {
     ),
     "smooth": Example(smooth, "a smooth exact solution on a square", {"tolerance": 0.01}),
     "l_shape": Example(l_shape, "a singular exact solution on an L-shape", {"tolerance": 0.01}),
-    "nafems_le1": Example(nafems_le1, "the elliptic membrane NAFEMS LE1", {"tolerance": 0.01}),
-    "kirsch": Example(kirsch, "a plate with a hole under tension", {"tolerance": 0.01}),
-    "lame": Example(lame, "a thick cylinder under inner pressure", {"tolerance": 0.01}),
+    "nafems_le1": Example(nafems_le1, "the elliptic membrane NAFEMS LE1", {"tolerance": 0.005}),
+    "kirsch": Example(kirsch, "a plate with a hole under tension", {"tolerance": 0.005}),
+    "lame": Example(lame, "a thick cylinder under inner pressure", {"tolerance": 0.005}),
     "inclusion": Example(inclusion, "a block with a stiff inclusion", {"tolerance": 0.01}),
 }
 

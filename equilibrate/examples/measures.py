@@ -166,11 +166,11 @@ def _energy_density(
     return 2 * mu * np.einsum("nij,nij->n", strain, strain) + volumetric
 
 
-def _contain(corners: np.ndarray, points: np.ndarray) -> np.ndarray:
+def _contain(corners: np.ndarray, points: np.ndarray, slack: float = _INSIDE) -> np.ndarray:
     """Whether simplex i contains point i."""
     edges = (corners[:, 1:] - corners[:, :1]).transpose(0, 2, 1)
     reference = np.linalg.solve(edges, (points - corners[:, 0])[:, :, None])[:, :, 0]
-    return (reference >= -_INSIDE).all(axis=1) & (reference.sum(axis=1) <= 1 + _INSIDE)
+    return (reference >= -slack).all(axis=1) & (reference.sum(axis=1) <= 1 + slack)
 
 
 def _locate(coarse: np.ndarray, fine: np.ndarray) -> np.ndarray:
@@ -181,7 +181,7 @@ def _locate(coarse: np.ndarray, fine: np.ndarray) -> np.ndarray:
     while (lost := np.flatnonzero(parents < 0)).size and tried < len(coarse):
         count = min(4 * tried + 2, len(coarse))
         for candidates in tree.query(centres[lost], np.arange(1, count + 1))[1].T:
-            inside = _contain(coarse[candidates], centres[lost])
+            inside = _contain(coarse[candidates], centres[lost], slack=0)
             parents[lost[inside]] = candidates[inside]
         tried = count
     if lost.size or not all(_contain(coarse[parents], x).all() for x in fine.transpose(1, 0, 2)):

@@ -71,7 +71,7 @@ def l_shape(
     return Problem(mesh, material, [Fixed(REENTRANT), load] if clamped else [load], facet_tags=tags)
 
 
-def nafems_le1(*, segments: int = 128, comm: MPI.Comm = MPI.COMM_WORLD) -> Problem:
+def nafems_le1(*, segments: int = 64, comm: MPI.Comm = MPI.COMM_WORLD) -> Problem:
     """The elliptic membrane NAFEMS LE1, in metres and pascals: sigma_yy(2, 0) = 92.7 MPa.
 
     Each quarter ellipse is a polygon of `segments` sides, which are shortest at that point.
@@ -85,7 +85,7 @@ def nafems_le1(*, segments: int = 128, comm: MPI.Comm = MPI.COMM_WORLD) -> Probl
     return Problem(mesh, material, [*_SYMMETRY_PLANES, Pressure(RIGHT, -10e6)], facet_tags=tags)
 
 
-def kirsch(*, segments: int = 128, comm: MPI.Comm = MPI.COMM_WORLD) -> Problem:
+def kirsch(*, segments: int = 64, comm: MPI.Comm = MPI.COMM_WORLD) -> Problem:
     """A quarter of a plate with a free hole of radius 1, under unit tension: sigma_xx(0, 1) = 3.
 
     The outer sides, x = 4 and y = 4, carry the tractions of `kirsch_solution`.
@@ -101,7 +101,7 @@ def kirsch(*, segments: int = 128, comm: MPI.Comm = MPI.COMM_WORLD) -> Problem:
     return Problem(mesh, material, [*_SYMMETRY_PLANES, load], facet_tags=tags)
 
 
-def lame(*, segments: int = 128, poisson: float = 0.3, comm: MPI.Comm = MPI.COMM_WORLD) -> Problem:
+def lame(*, segments: int = 64, poisson: float = 0.3, comm: MPI.Comm = MPI.COMM_WORLD) -> Problem:
     """A quarter of a cylinder with radii 1 and 2 under unit inner pressure, in plane strain."""
     mesh, tags = meshes.quarter_ring(comm, segments, _ellipse(1, 1), _ellipse(2, 2), 8)
     material = Material.from_young(1000.0, poisson)

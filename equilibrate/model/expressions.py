@@ -168,6 +168,11 @@ class Program:
         if isinstance(node, fem.Constant):
             return self._input((id(node), at), lambda _: node.value[at], 0)
         if isinstance(node, fem.Function):
+            if node.ufl_element().is_quadrature:
+                raise InputError(
+                    "contains a Function of a quadrature element, which has no values between "
+                    "its points. Use a Lagrange space, continuous or not."
+                )
             self.functions.append(node)
             row = np.ravel_multi_index(at, node.ufl_shape) if at else 0
             degree = node.ufl_element().embedded_superdegree

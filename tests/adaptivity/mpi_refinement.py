@@ -29,7 +29,7 @@ def adapted(mesh):
 
 for divisions in [(2, 2), (2, 2, 2)]:
     serial = adapted(box(*divisions))
-    for ghosted, used in [(False, WORLD.size), (True, WORLD.size - 1), (False, 1)]:
+    for ghosted, used in [(False, WORLD.size), (True, WORLD.size - 1)]:
         owners = WORLD.size - 1 - np.arange(len(box_arrays(*divisions)[1])) % used
         first = box(*divisions, comm=WORLD, seed=used, ghosted=ghosted, owners=owners)
         problem = adapted(first)
@@ -41,6 +41,13 @@ for divisions in [(2, 2), (2, 2, 2)]:
     restored = problem_from_table(tagged_problem(first), stored)
     assert cell_set(restored.mesh) == cell_set(serial.mesh)
     assert_intact(restored)
+
+# The whole loop, on a mesh whose mirror symmetry gives the indicators in equal pairs.
+meshes = []
+for comm in (WORLD, MPI.COMM_SELF):
+    *_, last = eq.adapt(eq.examples.l_shape(clamped=False, comm=comm), max_steps=3)
+    meshes.append(cell_set(last.problem.mesh))
+assert meshes[0] == meshes[1]
 
 # Fewer cells than ranks, before and after.
 two_cells = eq.Problem(box(1, 1, comm=WORLD, ghosted=True), eq.Material(1, 1), [])

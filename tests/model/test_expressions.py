@@ -13,7 +13,21 @@ def expressions(mesh):
     tensor = ufl.grad(ufl.as_vector([ufl.sin(a * b), a**b])) + c
     i, j = ufl.indices(2)
     variable = ufl.variable(a)
-    functions = "sqrt exp ln cos sin tan cosh sinh tanh acos asin atan erf".split()
+    functions = [
+        "sqrt",
+        "exp",
+        "ln",
+        "cos",
+        "sin",
+        "tan",
+        "cosh",
+        "sinh",
+        "tanh",
+        "acos",
+        "asin",
+        "atan",
+        "erf",
+    ]
     return [
         *(getattr(ufl, name)(a * b).dx(0) + getattr(ufl, name)(b) for name in functions),
         ufl.atan2(a, -b) + abs(a - b) * ufl.sign(a - b) + ufl.min_value(a, b) / ufl.max_value(a, b),

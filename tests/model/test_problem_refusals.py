@@ -119,6 +119,7 @@ def test_faulty_tags():
 def test_faulty_body_forces():
     mesh = box(2, 2)
     x, space = ufl.SpatialCoordinate(mesh), fem.functionspace(mesh, ("P", 1))
+    at_points = basix.ufl.quadrature_element("triangle", degree=2)
     for force, message in [
         (ufl.FacetNormal(mesh), "facet normal"),
         (ufl.grad(x), "tensor"),
@@ -127,6 +128,7 @@ def test_faulty_body_forces():
         (ufl.grad(fem.Function(space)), "derivative of a Function.*interpolate"),
         (x * fem.Function(fem.functionspace(box(1, 1), ("P", 1))), "another mesh"),
         (fem.Constant(mesh, (math.nan, 0.0)), "NaN"),
+        (x * fem.Function(fem.functionspace(mesh, at_points)), "quadrature element"),
         (lambda x, y: x + y, "could not be evaluated"),
     ]:
         with pytest.raises(InputError, match=message):

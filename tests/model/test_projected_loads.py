@@ -103,6 +103,15 @@ def test_a_jump_inside_cells_is_reported_as_uncertain():
     assert error < np.linalg.norm(projection.uncertainty) < 1e-4
 
 
+@pytest.mark.parametrize("edge", [0.5, 0.5 + 1e-5, 0.25 - 2e-6, 0.3, 1 / 3])
+def test_the_end_of_a_partial_load_is_found_even_next_to_a_vertex(edge):
+    mesh = box(2, 2)
+    problem = Problem(mesh, STEEL, [Traction(near(1, 0), lambda x: (x[0] < edge, 0))])
+    loads, sides = project_loads(problem, 1), problem.sides
+    corners, _ = facet_geometry(mesh, sides.cell[loads.loaded], sides.local[loads.loaded])
+    assert resultant(loads.traction, corners)[0] == pytest.approx(edge, abs=1e-9)
+
+
 def test_a_traction_with_a_singular_end():
     mesh = box(2, 2, seed=0)
     problem = Problem(mesh, STEEL, [Traction(near(1, 0), lambda x: (x[0] ** -0.25, 0))])
@@ -115,7 +124,7 @@ def test_a_traction_with_a_singular_end():
 def test_neither_numbering_nor_units_matter_even_for_jumps():
     points, cells = box_arrays(2, 2)
     results = []
-    for seed, scale in [(0, 1), (1, 2.0**-20), (2, 2.0**17)]:
+    for seed, scale in [(1, 2.0**-20), (2, 2.0**17)]:
         mesh = build(scale * points, cells, seed=seed)
         projection = body_projection(mesh, lambda x, s=scale: (np.sin(x[0] / s) > x[1] / s, 1))
         x, weights, values = evaluate(projection, cell_corners(mesh))

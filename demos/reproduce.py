@@ -1,0 +1,108 @@
+"""Regenerate the paper's two figures and the validation table of docs/validation.md.
+
+python demos/reproduce.py [--out DIR]
+"""
+
+import argparse
+from collections import deque
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import equilibrate as eq
+
+import cook
+import numpy as np
+from equilibrate import examples
+from equilibrate.parallel import on_root
+from mpi4py import MPI
+
+# Rates are fitted to this many meshes, the last of a run.
+FITTED = 6
+
+
+class Row(NamedTuple):
+    """One line of the table; `step` is the mesh on which the value was computed."""
+
+    case: str
+    quantity: str
+    reference: float
+    computed: float
+    step: eq.Step
+
+
+def finest(problem: eq.Problem, tolerance: float) -> eq.Step:
+    return deque(eq.adapt(problem, tolerance=tolerance), maxlen=1)[0]
+
+
+def stress_at(step: eq.Step, point: tuple[float, float]) -> np.ndarray:
+    return examples.value_at(step.estimate.stress.as_function(), point)
+
+
+def slope(steps: list[eq.Step], values: list[float]) -> float:
+    dofs = [step.dofs for step in steps]
+    return np.polyfit(np.log(dofs[-FITTED:]), np.log(values[-FITTED:]), 1)[0]
+
+
+def cook_rows(steps: list[eq.Step]) -> Iterator[Row]:
+    case, last = "Cook, incompressible", steps[-1]
+    yield Row(case, "work of the load", 1.584215e-5, last.solution.work, last)
+    deflection = examples.value_at(last.solution.u, (0.48, 0.52))[1]
+    yield Row(case, "u_y(0.48, 0.52)", 9.87180e-3, deflection, last)
+    for part in "ABC":
+        values = [getattr(step.estimate, f"eta_{part.lower()}") for step in steps]
+        yield Row(case, f"slope of η_{part}", -1, slope(steps, values), last)
+
+
+def published_rows() -> Iterator[Row]:
+    step = finest(examples.cook_plane_stress(), 0.005)
+    deflection = examples.value_at(step.solution.u, (48, 52))[1]
+    yield Row("Cook, plane stress", "u_y(48, 52)", 23.97, deflection, step)
+
+    step = finest(examples.nafems_le1(), 0.005)
+    yield Row("NAFEMS LE1", "σ_yy(2, 0) in MPa", 92.7, stress_at(step, (2, 0))[1, 1] / 1e6, step)
+
+    step = finest(examples.kirsch(), 0.005)
+    yield Row("Kirsch", "σ_xx(0, 1)", 3, stress_at(step, (0, 1))[0, 0], step)
+    yield Row("Kirsch", "σ_yy(1, 0)", -1, stress_at(step, (1, 0))[1, 1], step)
+
+    step = finest(examples.lame(), 0.005)
+    # With radii 1 and 2: u_r = (1 + nu) ((1 - 2 nu) r + 4 / r) / 3E, hoop stress (1 + 4 / r^2) / 3.
+    widening = examples.value_at(step.solution.u, (1, 0))[0]
+    yield Row("Lamé", "u_r(1)", 1.3 * 4.4 / 3000, widening, step)
+    yield Row("Lamé", "σ_θθ(1.5)", 25 / 27, stress_at(step, (1.5, 0))[1, 1], step)
+
+
+def l_shape_rows() -> Iterator[Row]:
+    for clamped in (True, False):
+        problem = examples.l_shape(clamped=clamped)
+        exact = examples.l_shape_solution(problem.mesh, problem.material, clamped)
+        steps = list(eq.adapt(problem, max_steps=16))
+        errors = [examples.true_error(step.solution, exact) for step in steps[-FITTED:]]
+        case = f"L-shape, {'clamped' if clamped else 'free'} corner"
+        yield Row(case, "slope of the true error", -1, slope(steps, errors), steps[-1])
+
+
+def table(rows: list[Row]) -> str:
+    lines = [
+        "| case | quantity | reference | computed | deviation | unknowns | energy error at most |",
+        "|---|---|---|---|---|---|---|",
+    ]
+    for case, quantity, reference, computed, step in rows:
+        # Rounded up, so that the printed figure is a bound too.
+        bound = f"{np.ceil(1e4 * step.bound.relative) / 100:.2f}%"
+        verdict = bound if step.bound.guaranteed else f"{bound}, not guaranteed"
+        lines.append(
+            f"| {case} | {quantity} | {reference:.7g} | {computed:.6g} | "
+            f"{abs(computed / reference - 1):.3%} | {step.dofs} | {verdict} |"
+        )
+    return "\n".join(lines) + "\n"
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description="Redraw the paper's figures, and validate.")
+    parser.add_argument("--out", type=Path, default=Path("results/validation"))
+    out = parser.parse_args().out
+    text = table([*cook_rows(cook.run(out)), *published_rows(), *l_shape_rows()])
+    on_root(MPI.COMM_WORLD, lambda: (out / "validation.md").write_text(text, encoding="utf-8"))
+    cook.say(f"\n{text}\nmesh.png, convergence.png and validation.md are in {out}")
