@@ -10,7 +10,7 @@ COPY . /opt/source
 RUN python3.13 -m venv /opt/venv \
     && pip install --no-cache-dir --constraint /opt/source/constraints.txt \
         "/opt/source[binary,notebook,test]" \
-    && rm -rf /opt/source/build /opt/source/equilibrate /opt/source/equilibrate.egg-info
+    && rm -rf /opt/source/build /opt/source/equilibrate.egg-info
 
 RUN useradd --create-home --uid 1000 equilibrate
 USER equilibrate

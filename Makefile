@@ -7,7 +7,7 @@ PIP_INSTALL := "$(BIN)/python" -m pip install --quiet --constraint constraints.t
 PYTEST_ARGS = --numprocesses auto --maxprocesses 4 --dist loadfile $(ARGS)
 export PATH := $(BIN):$(PATH)
 
-.PHONY: help setup demo notebook test test-slow test-debian lint format wheel clean
+.PHONY: help setup demo figures notebook test test-slow test-debian lint format wheel clean
 
 help: ## list the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "make %-12s %s\n", $$1, $$2 }' Makefile
@@ -22,6 +22,9 @@ $(READY): pyproject.toml constraints.txt
 
 demo: $(READY) ## adapt Cook's membrane and write results/cook
 	"$(BIN)/equilibrate" example cook --out results/cook
+
+figures: $(READY) ## redraw the paper's two figures and the validation table
+	"$(BIN)/python" demos/reproduce.py
 
 notebook: $(READY) ## open the notebooks in JupyterLab
 	$(PIP_INSTALL) --editable ".[notebook]"
