@@ -19,6 +19,7 @@ from equilibrate.estimation.lifting.transport import surplus
 from equilibrate.estimation.mismatch import Mismatch
 from equilibrate.patches import Neighbourhood, simplex
 from equilibrate.reconstruction import EquilibratedStress
+from equilibrate.reconstruction.stress import TOO_FEW_CELLS
 
 _FORMS = ("theorem", "lambda_free", "local")
 
@@ -53,6 +54,8 @@ def korn_squares(
     stress = estimate.stress
     _check_arguments(stress, form, c_k, c_a)
     korn, trace, caveat = _constants(stress.near, c_k, c_a)
+    if not stress.weakly_symmetric:
+        caveat = f"{caveat} {TOO_FEW_CELLS}"
     mu = stress.fields.mu
     stars = _Stars(korn, trace, -_largest_on_stars(stress, -mu), _largest_on_stars(stress, mu))
     vartheta = 1 - stress.fields.pressure_weight()

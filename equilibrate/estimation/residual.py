@@ -34,8 +34,6 @@ def residual_estimate(solution: Solution) -> ResidualEstimate:
     near, degree = Neighbourhood(solution.problem), solution.degree
     dim, owned = near.dim, slice(near.owned_cells)
     fields, loads = cell_fields(solution, near), sorted_loads(solution, near, degree + 3)
-    # A cell's neighbour across a facet is present once the star of one of its vertices is.
-    near.complete_stars(near.cells[owned, :2].ravel())
     lack = residuals(near, degree, fields.stress, loads)
 
     corners = near.x[near.cells[owned]]
@@ -46,17 +44,16 @@ def residual_estimate(solution: Solution) -> ResidualEstimate:
     areas = near.side_areas(cells, facets).reshape(facet_sizes.shape)
 
     low = simplex.modes(dim - 1, degree)
-    jumps = np.sum(lack.facets[owned, :, :, :low] ** 2, axis=(1, 3)) / areas
-    jumps[near.supports[owned] == INTERIOR] *= 4  # each side holds half the jump
+    moments = np.sum(lack.facets[..., :low] ** 2, axis=(1, 3)) * near.owned_facets()
+    moments[near.supports == INTERIOR] *= 4  # each side holds half the jump
+    jumps = near.collect(moments) / areas
     rough = areas[loads.cells, loads.facets] * np.sum(loads.traction[..., low:] ** 2, axis=(1, 2))
-    jumps[loads.cells, loads.facets] += rough + np.einsum(
-        "sii->s", solution.loads.traction.remainder
-    )
+    rough += np.einsum("sii->s", solution.loads.traction.remainder)
+    jumps[loads.cells, loads.facets] += rough
     volume = np.sum(lack.volume[owned, :, : simplex.modes(dim, degree)] ** 2, axis=(1, 2))
-    squares = (
-        lengths.max(axis=(1, 2)) ** 2 * volume / fields.volumes
-        + np.sum(facet_sizes * jumps, axis=1)
-    ) / fields.mu + fields.mu * fields.volumes * np.sum(fields.dilatation**2, axis=1)
+    forces = lengths.max(axis=(1, 2)) ** 2 * volume / fields.volumes
+    forces += np.sum(facet_sizes * jumps, axis=1)
+    squares = forces / fields.mu + fields.mu * fields.volumes * np.sum(fields.dilatation**2, axis=1)
     space = fem.functionspace(solution.problem.mesh, ("DG", 0))
     return ResidualEstimate(
         near.comm.allreduce(float(squares.sum())) ** 0.5, cell_function(space, squares, "eta_r")

@@ -72,6 +72,10 @@ class Neighbourhood:
         """(cell, facet) -> 4 * neighbour + its facet, or -1 where none is present."""
         return facet_neighbours(self.cells, self.stars)
 
+    def owned_facets(self) -> ndarray:
+        """(cell, facet) whether its first vertex is owned, so that both its cells are present."""
+        return self.cells[:, simplex.facet_vertices(self.dim)[:, 0]] < self.owned_vertices
+
     def jacobians(self, cells: ndarray | slice) -> ndarray:
         """(cell, physical direction, reference direction)."""
         corners = self.x[self.cells[cells]]

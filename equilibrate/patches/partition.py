@@ -34,6 +34,7 @@ class Patches(NamedTuple):
     starts: ndarray
     cells: ndarray
     hats: ndarray  # for each entry of `cells`, a bit for each vertex where the weight is 1
+    cramped: ndarray  # (patch,) it covers a whole body, and still is not rigid
 
     @property
     def number(self) -> int:
@@ -50,18 +51,28 @@ class Patches(NamedTuple):
     def subset(self, chosen: ndarray) -> Patches:
         _, entries = Lists(self.starts, self.cells).pick(chosen)
         starts = np.concatenate([[0], np.cumsum(np.diff(self.starts)[chosen])])
-        return Patches(starts, self.cells[entries], self.hats[entries])
+        return Patches(starts, self.cells[entries], self.hats[entries], self.cramped[chosen])
 
 
 def build_patches(near: Neighbourhood) -> Patches:
     """The patches of the vertices that this rank owns. Widens the halo as needed. Collective."""
     on_boundary, loaded = _boundary_vertices(near)
-    adopted, guardians = _adoptions(near, near.from_vertex_owners(loaded))
+    adoptions = _adoptions(near, near.from_vertex_owners(loaded))
+    patches, centres = _solvable_patches(near, adoptions, on_boundary, loaded)
+    if near.comm.allreduce(int(patches.cramped.sum())):
+        mergers = _mergers(near, patches, centres, near.from_vertex_owners(loaded))
+        patches, _ = _solvable_patches(near, np.hstack([adoptions, mergers]), on_boundary, loaded)
+    return patches
+
+
+def _solvable_patches(
+    near: Neighbourhood, adoptions: ndarray, on_boundary: ndarray, loaded: ndarray
+) -> tuple[Patches, ndarray]:
+    """Patches for all owned vertices but `adoptions[0]`, which go to `adoptions[1]`."""
     is_centre = np.ones(near.owned_vertices, bool)
-    is_centre[adopted] = False
-    route = Route(near.comm, near.vertex_owners[guardians])
-    adopted = near.vertex_indices(route.send(near.vertex_ids[adopted]))
-    guardians = near.vertex_indices(route.send(near.vertex_ids[guardians]))
+    is_centre[adoptions[0]] = False
+    route = Route(near.comm, near.vertex_owners[adoptions[1]])
+    adopted, guardians = near.vertex_indices(route.send(near.vertex_ids[adoptions.T])).T
     near.complete_stars(adopted)
 
     centres = np.flatnonzero(is_centre)
@@ -70,7 +81,8 @@ def build_patches(near: Neighbourhood) -> Patches:
     leaders[adopted] = leaders[guardians]
     members = inverted(leaders[:, None], len(centres) + 1)
     support = Lists(members.starts[:-1], members.items)
-    patches = _union_of_stars(near, support, leaders)
+    cramped = np.zeros(len(centres), bool)
+    patches = _union_of_stars(near, support, leaders, cramped)
 
     doubtful = np.union1d(np.flatnonzero(on_boundary[centres]), leaders[adopted])
     while True:
@@ -78,11 +90,23 @@ def build_patches(near: Neighbourhood) -> Patches:
         sizes = np.diff(patches.starts)
         failed = failed[sizes[failed] < LARGEST_PADDED]
         if not near.comm.allreduce(len(failed)):
-            return patches
+            return patches, centres
         support = _widened(near, support, patches, failed)
         near.complete_stars(support.items[: support.starts[-1]])
-        patches = _union_of_stars(near, support, leaders)
-        doubtful = failed[np.diff(patches.starts)[failed] > sizes[failed]]
+        patches = _union_of_stars(near, support, leaders, cramped)
+        grown = np.diff(patches.starts)[failed] > sizes[failed]
+        doubtful, cramped[failed[~grown]] = failed[grown], True
+
+
+def _mergers(near: Neighbourhood, patches: Patches, centres: ndarray, loaded: ndarray) -> ndarray:
+    """A cramped body with only traction vertices becomes one patch, of weight 1."""
+    pairs = []
+    for p in np.flatnonzero(patches.cramped):
+        vertices = near.cells[patches.cells[patches.starts[p] : patches.starts[p + 1]]].ravel()
+        lowest = vertices[near.vertex_ids[vertices].argmin()]
+        if loaded[vertices].all() and lowest != centres[p]:
+            pairs.append((centres[p], lowest))
+    return np.array(pairs, np.int64).reshape(-1, 2).T
 
 
 def _boundary_vertices(near: Neighbourhood) -> tuple[ndarray, ndarray]:
@@ -95,7 +119,7 @@ def _boundary_vertices(near: Neighbourhood) -> tuple[ndarray, ndarray]:
     return on_boundary[: near.owned_vertices], loaded[: near.owned_vertices]
 
 
-def _adoptions(near: Neighbourhood, loaded: ndarray) -> tuple[ndarray, ndarray]:
+def _adoptions(near: Neighbourhood, loaded: ndarray) -> ndarray:
     """Owned traction vertices that have a neighbour off that boundary, and the nearest one."""
     vertices = np.flatnonzero(loaded[: near.owned_vertices])
     which, entries = near.stars.pick(vertices)
@@ -107,7 +131,7 @@ def _adoptions(near: Neighbourhood, loaded: ndarray) -> tuple[ndarray, ndarray]:
     distance = (np.linalg.norm(edges, axis=2) + tilt)[row, corner]
     order = np.lexsort((distance, which[row]))
     adopted, nearest = np.unique(which[row][order], return_index=True)
-    return vertices[adopted], corners[row, corner][order[nearest]]
+    return np.array([vertices[adopted], corners[row, corner][order[nearest]]])
 
 
 def _widened(near: Neighbourhood, support: Lists, patches: Patches, chosen: ndarray) -> Lists:
@@ -120,13 +144,15 @@ def _widened(near: Neighbourhood, support: Lists, patches: Patches, chosen: ndar
     return Lists(starts, (pairs & 0xFFFFFFFF).astype(np.int32))
 
 
-def _union_of_stars(near: Neighbourhood, support: Lists, leaders: ndarray) -> Patches:
+def _union_of_stars(
+    near: Neighbourhood, support: Lists, leaders: ndarray, cramped: ndarray
+) -> Patches:
     room = np.diff(near.stars.starts)[support.items[: support.starts[-1]]].sum()
     starts = np.zeros(len(support.starts), np.int64)
-    patches = Patches(starts, np.empty(room, np.int32), np.empty(room, np.uint8))
+    patches = Patches(starts, np.empty(room, np.int32), np.empty(room, np.uint8), cramped)
     visited = np.full(len(near.cells), -1, np.int32)
     _fill_patches(near.cells, near.stars, support, leaders, visited, patches)
-    return Patches(starts, patches.cells[: starts[-1]], patches.hats[: starts[-1]])
+    return Patches(starts, patches.cells[: starts[-1]], patches.hats[: starts[-1]], cramped)
 
 
 @kernel

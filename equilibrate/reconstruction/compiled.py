@@ -33,6 +33,11 @@ def equilibrate_compiled(
     nodes = near.cells
     if degree > 1:
         nodes = number_nodes(near.cells, near.stars, simplex.lattice(dim, degree) > 0)
+    if patches.cramped.any():  # one node, so only constant rotations
+        nodes = nodes.copy()
+        for p in np.flatnonzero(patches.cramped):
+            body = patches.cells[patches.starts[p] : patches.starts[p + 1]]
+            nodes[body] = nodes[body].min()
     mu = near.extended(np.array(fields.mu))
     cells = Cells(near.x, near.cells, near.neighbours, near.supports, nodes, mu)
     total = np.zeros((len(near.cells), dim, count(sizes.stress)))

@@ -17,8 +17,9 @@ def relative_defects(
     owned = slice(near.owned_cells)
     lack = residuals(near, degree + 1, stress, loads)
     weights = volumes ** (2 / near.dim - 1)
-    on_facets = weights[:, None] * np.sum(lack.facets[owned] ** 2, axis=(1, 3))
-    inside = near.supports[owned] == INTERIOR
+    on_facets = near.extended(weights)[:, None] * np.sum(lack.facets**2, axis=(1, 3))
+    on_facets *= near.owned_facets()
+    inside = near.supports == INTERIOR
     squares = {
         "divergence": weights @ np.sum(lack.volume[owned] ** 2, axis=(1, 2)),
         "normal_continuity": on_facets[inside].sum(),

@@ -80,10 +80,10 @@ def equilibrate_literally(
     with collective_errors(near.comm):
         if patches.number:
             matrices, dofs = _assemble(near, degree, element, data)
-        for start, stop in zip(patches.starts[:-1], patches.starts[1:], strict=True):
-            cells = patches.cells[start:stop]
-            stress, lack = _solve_patch(near, matrices, dofs, cells, patches.hats[start:stop])
-            total[cells] += stress.reshape(dim, len(cells), -1).swapaxes(0, 1)
+        for p in range(patches.number):
+            patch = patches.subset(np.array([p]))
+            stress, lack = _solve_patch(near, matrices, dofs, patch)
+            total[patch.cells] += stress.reshape(dim, len(patch.cells), -1).swapaxes(0, 1)
             defect += lack
     points, project = simplex.projector(dim, degree + 1, degree + 1)
     fields_at = np.einsum("mq,qra->amr", project, element.basix_element.tabulate(0, points)[0])
@@ -141,12 +141,12 @@ def _assemble(
 
 
 def _solve_patch(
-    near: Neighbourhood, matrices: _Matrices, dofs: _Dofs, cells: ndarray, hats: ndarray
+    near: Neighbourhood, matrices: _Matrices, dofs: _Dofs, patch: Patches
 ) -> tuple[ndarray, float]:
     """Minimise the norm of the patch's stress under its divergence, jumps and weak symmetry."""
-    dim = near.dim
+    dim, cells = near.dim, patch.cells
     phi = np.zeros(matrices.volume_residual[0].shape[1])
-    phi[dofs.hat[cells]] = simplex.vertex_masks(dim)[hats]
+    phi[dofs.hat[cells]] = simplex.vertex_masks(dim)[patch.hats]
     unknowns, tests = dofs.stress[cells].ravel(), dofs.divergence[cells].ravel()
     supports = near.supports[cells]
     rows, demands = [], []
@@ -158,8 +158,9 @@ def _solve_patch(
             matrices.volume_residual[i][tests] @ phi,
             matrices.jump_residual[i][sides] @ phi,
         ]
-    rotations = np.unique(dofs.rotation[cells])
-    symmetry = sparse.bmat([[m[rotations][:, unknowns] for m in plane] for plane in matrices.skew])
+    nodes = np.unique(dofs.rotation[cells])
+    gamma = sparse.csr_array(np.ones((1, len(nodes))) if patch.cramped[0] else np.eye(len(nodes)))
+    symmetry = sparse.bmat([[gamma @ m[nodes][:, unknowns] for m in j] for j in matrices.skew])
     constraints = sparse.vstack(
         [sparse.block_diag([r.tocsr()[:, unknowns] for r in rows]), symmetry]
     )
@@ -167,7 +168,8 @@ def _solve_patch(
     mass = matrices.mass[unknowns][:, unknowns]
     size = dofs.stress.shape[1]
     blocks = [mass[s : s + size, s : s + size].toarray() for s in range(0, len(unknowns), size)]
-    return _least_norm(sparse.block_diag(list(np.linalg.inv(blocks)) * dim), constraints, demand)
+    inverses = [sparse.coo_array(block) for block in np.linalg.inv(blocks)]
+    return _least_norm(sparse.block_diag(inverses * dim), constraints, demand)
 
 
 def _least_norm(inverse_mass: Any, constraints: Any, demand: ndarray) -> tuple[ndarray, float]:
@@ -224,6 +226,6 @@ def _local_facet_tags(mesh: Any) -> Any:
 def _matrix(form: Any) -> Any:
     matrix = assemble_matrix(fem.form(form, jit_options=_JIT))
     matrix.assemble()
-    result = sparse.csr_matrix(matrix.getValuesCSR()[::-1], shape=matrix.getSize())
+    result = sparse.csr_array(matrix.getValuesCSR()[::-1], shape=matrix.getSize())
     matrix.destroy()
     return result

@@ -26,6 +26,11 @@ _BACKENDS = {"compiled": equilibrate_compiled, "petsc": equilibrate_literally}
 # Relative to `CellFields.scale`. A direct solve leaves about 1e-16, the iterative one 1e-13.
 ROUND_OFF = 1e-11
 
+TOO_FEW_CELLS = (
+    "A body has too few cells for any equilibrated stress to be weakly symmetric, so it is "
+    "symmetric in the mean only. Refine the mesh once."
+)
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class EquilibratedStress:
@@ -35,6 +40,8 @@ class EquilibratedStress:
         solution: The solution that it was built from.
         correction: sigma^R - sigma_h on the owned cells, as (cell, dim, dim, mode).
         imbalance: The forces and moments that no patch could balance, as an energy norm.
+        weakly_symmetric: False if a body has so few cells that no stress in the space is. There
+            only the mean of the skew part vanishes, which is all that the default bound needs.
     """
 
     solution: Solution
@@ -43,6 +50,7 @@ class EquilibratedStress:
     fields: CellFields
     correction: ndarray
     imbalance: float
+    weakly_symmetric: bool
 
     @property
     def balanced(self) -> bool:
@@ -134,9 +142,11 @@ def reconstruct(solution: Solution, backend: str = "compiled") -> EquilibratedSt
         correction = exact._coefficients() - resized(
             stress.fields.stress, exact.correction.shape[-1]
         )
-        stress = replace(stress, correction=correction, imbalance=exact.imbalance)
+        stress = replace(exact, solution=solution, fields=stress.fields, correction=correction)
     if not stress.balanced:
         warnings.warn(stress.complaint, RuntimeWarning, stacklevel=2)
+    elif not stress.weakly_symmetric:
+        warnings.warn(TOO_FEW_CELLS, RuntimeWarning, stacklevel=2)
     return stress
 
 
@@ -145,16 +155,27 @@ def _equilibrated(
 ) -> EquilibratedStress:
     fields = cell_fields(solution, near)
     loads = sorted_loads(solution, near, solution.degree + 1)
-    correction, defect = _BACKENDS[backend](near, patches, solution.degree, fields, loads)
-    return EquilibratedStress(
-        solution, near, patches, fields, correction, near.comm.allreduce(defect) ** 0.5
-    )
+
+    def attempt(relax: bool) -> EquilibratedStress:
+        chosen = patches._replace(cramped=patches.cramped & relax)
+        correction, defect = _BACKENDS[backend](near, chosen, solution.degree, fields, loads)
+        imbalance = near.comm.allreduce(defect) ** 0.5
+        return EquilibratedStress(solution, near, patches, fields, correction, imbalance, not relax)
+
+    stress = attempt(relax=False)
+    # A fixed side can make a cramped body solvable, so it gets its chance first.
+    if not stress.balanced and near.comm.allreduce(int(patches.cramped.sum())):
+        return attempt(relax=True)
+    return stress
 
 
 def _load_roughness(stress: EquilibratedStress) -> float:
-    """The part of the loads above degree k, as an energy norm: a cap on quadrature errors."""
-    near, degree, fields = stress.near, stress.solution.degree, stress.fields
-    loads = sorted_loads(stress.solution, near, degree + 3)
+    """The loads' part above the displacement's degree, as an energy norm.
+
+    No sound quadrature rule, nor interpolation into the displacement space, errs by more.
+    """
+    near, degree, fields = stress.near, stress.solution.degree + 1, stress.fields
+    loads = sorted_loads(stress.solution, near, degree + 2)
     weights = fields.volumes ** (2 / near.dim - 1) / fields.mu
     body = np.sum(loads.body[..., simplex.modes(near.dim, degree) :] ** 2, axis=(1, 2))
     traction = np.sum(loads.traction[..., simplex.modes(near.dim - 1, degree) :] ** 2, axis=(1, 2))

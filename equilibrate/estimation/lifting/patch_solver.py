@@ -1,8 +1,8 @@
 """Minimise a sum of cell energies on each patch, under the cells' balance conditions.
 
 Cells are visited breadth first. A nodal value is numbered with the last cell that has it, and
-a cell's conditions right after its last value, so that the saddle point system has a narrow skyline and
-needs no pivoting.
+a cell's conditions right after its last value, so that the saddle point system has a narrow
+skyline and needs no pivoting.
 """
 
 from __future__ import annotations
