@@ -38,8 +38,11 @@ def diagnose(
     residual = equations.residual(u, p)
     findings = [_unmet_supports(equations, u)]
     if equations.largest(residual.relative()) > ACCEPTED_ERROR:
-        cause = _foreign_cause if wrapped else _own_cause
-        findings.append(cause(equations, u, p, residual))
+        findings.append(
+            _foreign_cause(equations, u, p, residual)
+            if wrapped
+            else _own_cause(equations, residual)
+        )
     return " ".join(filter(None, findings))
 
 
@@ -65,17 +68,18 @@ def _unmet_supports(equations: Equations, u: fem.Function) -> str:
     )
 
 
-def _own_cause(
-    equations: Equations, u: fem.Function, p: fem.Function | None, residual: Residual
-) -> str:
+def _own_cause(equations: Equations, residual: Residual) -> str:
     """For the result of `solve`, which was right unless it was stopped early or changed."""
-    balanced = Residual(NullSpace(equations).balanced(residual.values), residual.scale)
+    balanced = NullSpace(equations).settle(residual)
     if (error := equations.largest(balanced.relative())) > ACCEPTED_ERROR:
         return (
             f"The linear solve is inexact (relative residual {error:.1e}), or u or p were changed "
             "after it. Solve again, without a loose tolerance in petsc_options."
         )
-    if equations.largest(residual.relative()[: equations.split]) > ACCEPTED_ERROR:
+    spread = Residual(residual.values, balanced.scale).relative()
+    if equations.largest(spread) <= ACCEPTED_ERROR:
+        return ""
+    if equations.largest(spread[: equations.split]) > ACCEPTED_ERROR:
         return (
             "The loads on a body that is free to move balance only approximately, and the rest "
             "was spread over it. Balance them exactly, or hold the body."
@@ -170,4 +174,6 @@ def _place_of_peak(equations: Equations, values: np.ndarray) -> str:
     dim = equations.problem.dim
     nodes = np.flatnonzero(values == equations.largest(values))[:1] // dim
     points = equations.comm.allgather(equations.space.tabulate_dof_coordinates()[nodes, :dim])
-    return geometry.describe_point(np.concatenate(points)[0])
+    point = np.concatenate(points)[0]
+    noise = geometry.COORDINATE_NOISE * equations.problem.extent
+    return geometry.describe_point(point * (np.abs(point) > noise))

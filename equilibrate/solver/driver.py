@@ -82,8 +82,7 @@ def _solve_by(
         blocks = assemble_blocks(equations, stack)
         springs = null_space.springs(blocks.scale)
         solver = _METHODS[method](equations, blocks, springs, options, stack)
-        if solver.is_direct:
-            check_pressure_is_unique(equations, blocks, null_space, solver)
+        check_pressure_is_unique(equations, blocks, null_space, solver)
         unknowns = refine(equations, null_space, solver, u, p)
         iterations = 0 if solver.is_direct else solver.iterations
     if null_space.capacity.any():

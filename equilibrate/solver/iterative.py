@@ -33,7 +33,7 @@ _OPTIONS = {
     "fieldsplit_u_pc_type": "mg",
     "fieldsplit_u_mg_levels_ksp_type": "chebyshev",
     "fieldsplit_u_mg_levels_ksp_max_it": 2,
-    "fieldsplit_u_mg_levels_pc_type": "jacobi",
+    "fieldsplit_u_mg_levels_pc_type": "pbjacobi",
     "fieldsplit_u_mg_coarse_ksp_type": "preonly",
     "fieldsplit_u_mg_coarse_pc_type": "gamg",
     "fieldsplit_u_mg_coarse_pc_gamg_coarse_eq_limit": 2000,

@@ -69,13 +69,12 @@ class LinearSolver:
 
     def solve(self, residual: np.ndarray) -> np.ndarray:
         """The x with K x = residual, which is zero on prescribed unknowns."""
-        right = self.scale * residual
-        self._right.array[:] = right
+        self._right.array[:] = self.scale * residual
         self._left.zeroEntries()
         # A right side of norm 1 makes absolute tolerances independent of the units.
         size = self._right.normalize()
         if size == 0:
-            return right
+            return np.zeros_like(residual)
         try:
             self.ksp.solve(self._right, self._left)
         except PETSc.Error as error:

@@ -10,7 +10,7 @@ from equilibrate.model import Problem, geometry
 from equilibrate.parallel import require
 from equilibrate.solver import elements, nodal
 from equilibrate.solver.cell_fields import compliance
-from equilibrate.solver.equations import Equations
+from equilibrate.solver.equations import Equations, Residual
 
 # In an enclosed body, mu / lambda is all that fixes the constant pressure. Below this ratio the
 # factorisation resolves it poorly, so it is taken from the change of volume instead.
@@ -86,6 +86,12 @@ class NullSpace:
     def balanced(self, residual: np.ndarray) -> np.ndarray:
         """The residual without the part that no solution can remove, taken off evenly."""
         return residual - self._combine(self._weights, self.products(self.modes, residual))
+
+    def settle(self, residual: Residual) -> Residual:
+        """The `balanced` residual, with the round-off that this spreads added to its scale."""
+        noise = np.sqrt(self.products(self.modes**2, residual.scale**2))
+        spread = np.abs(self._combine(self._weights, noise))
+        return Residual(self.balanced(residual.values), residual.scale + spread)
 
     def orthogonal(self, unknowns: np.ndarray) -> np.ndarray:
         """The unknowns without their L2 projection onto the modes."""

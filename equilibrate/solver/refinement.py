@@ -2,31 +2,42 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 from dolfinx import fem
 from petsc4py import PETSc
 
 from equilibrate.errors import SolverError
-from equilibrate.solver.equations import Equations, Residual
+from equilibrate.solver.equations import Equations
 from equilibrate.solver.krylov import PREFIX, LinearSolver
 from equilibrate.solver.null_space import NullSpace
 
-# Row-wise backward errors: what a factorisation and a Krylov method aim at, and the most that
-# is accepted when refinement stalls. Storing the solution alone leaves about 1e-16.
-_DIRECT_TARGET = 1e-15
-_KRYLOV_TARGET = 2e-14
+# The largest row-wise backward error that is accepted; storing the solution leaves about 1e-16.
 ACCEPTED_ERROR = 1e-12
-# A slender body has a tiny residual long before its deflection is right, so a factorisation
-# goes on until the next correction would be this small against the solution.
-_SETTLED = 1e-13
 # If the corrections stall above this share of the solution, the matrix is too ill-conditioned.
-_UNSETTLED = 1e-6
-# The most that one Krylov solve is asked to gain; its recurrences drift beyond that.
-_KRYLOV_GAIN = 1e-10
+_ACCEPTED_CHANGE = 1e-6
+# What one Krylov solve is asked to gain: at most what its recurrences can hold, and at least
+# enough for the size of its correction to mean something.
+_KRYLOV_GAIN = (1e-9, 1e-4)
 # The Krylov method measures a norm, and the worst row falls more slowly than that.
 _KRYLOV_MARGIN = 0.2
 _MOST_STEPS = 60
 _LEAST_PROGRESS = 0.8
+
+
+class _Aim(NamedTuple):
+    """The row-wise backward error, and the next correction as a share of the solution.
+
+    Both are needed: a slender body has a tiny residual long before its deflection is right.
+    """
+
+    error: float
+    change: float
+
+
+_DIRECT_AIM = _Aim(error=1e-15, change=1e-13)
+_KRYLOV_AIM = _Aim(error=2e-14, change=1e-11)
 
 
 def refine(
@@ -37,16 +48,15 @@ def refine(
     p: fem.Function,
 ) -> np.ndarray:
     """Solve the equations into `u` and `p`, and return the vector of unknowns."""
-    unknowns = null_space.orthogonal(equations.prescribed)
+    unknowns = equations.prescribed
     weight = np.divide(1.0, solver.scale, out=np.zeros_like(unknowns), where=equations.free)
-    target = _DIRECT_TARGET if solver.is_direct else _KRYLOV_TARGET
+    aim = _DIRECT_AIM if solver.is_direct else _KRYLOV_AIM
     loosened = _is_loosened(solver)
-    last_error = last_change = change = np.inf
+    last_error, change, contraction, gain = np.inf, 1.0, 1.0, 0.0
     for step in range(_MOST_STEPS + 1):
         equations.assign(u, p, unknowns)
-        values, scale = equations.residual(u, p)
-        values = null_space.balanced(values)
-        error = equations.largest(Residual(values, scale).relative())
+        residual = null_space.settle(equations.residual(u, p))
+        error = equations.largest(residual.relative())
         if error == np.inf:
             raise SolverError(
                 "The linear solver returned NaN or infinity. Check petsc_options, and that the "
@@ -54,26 +64,24 @@ def refine(
             )
         if error == 0 or (loosened and step == 1):
             return unknowns
-        settling = solver.is_direct and (
-            step < 2
-            or _SETTLED * last_change < change**2 < (_LEAST_PROGRESS * last_change) * change
-        )
-        improving = error > target and (step < 2 or error < _LEAST_PROGRESS * last_error)
-        if step == _MOST_STEPS or not (settling or improving):
+        next_change = change * min(contraction, 1)
+        settling = next_change > aim.change and contraction < _LEAST_PROGRESS
+        improving = aim.error < error < _LEAST_PROGRESS * last_error
+        if step == _MOST_STEPS or not (step < 2 or settling or improving):
             break
         if not (solver.is_direct or loosened):
-            solver.ksp.setTolerances(rtol=max(_KRYLOV_MARGIN * target / error, _KRYLOV_GAIN))
-        correction = null_space.orthogonal(solver.solve(values))
+            gain = float(np.clip(_KRYLOV_MARGIN * aim.error / error, *_KRYLOV_GAIN))
+            solver.ksp.setTolerances(rtol=gain)
+        correction = null_space.orthogonal(solver.solve(residual.values))
         unknowns = unknowns + correction
-        size = equations.largest(weight * unknowns)
-        last_error, last_change = error, change
-        change = equations.largest(weight * correction) / size if size else 0.0
-    if error > ACCEPTED_ERROR or (solver.is_direct and change > _UNSETTLED):
+        share = equations.largest(weight * correction) / (equations.largest(weight * unknowns) or 1)
+        last_error, change, contraction = error, share, max(share / (change or 1), gain)
+    if error > ACCEPTED_ERROR or next_change > _ACCEPTED_CHANGE:
         raise SolverError(
             f"The linear solve is inaccurate: after {step} steps of refinement the relative "
-            f"residual is {error:.1e} and the last correction {change:.1e} of the solution. Remove "
-            "petsc_options, if any; otherwise the body is too slender, or its cells too flat or "
-            "its materials too different, for double precision."
+            f"residual is {error:.1e} and the last correction {change:.1e} of the solution. Use "
+            'method="direct" without petsc_options; if that fails too, the body is too slender, '
+            "or its cells too flat or its materials too different, for double precision."
         )
     return unknowns
 

@@ -88,7 +88,7 @@ def volume_changes(equations: Equations) -> np.ndarray:
     element = space.ufl_element()
     table = elements.facet_moments(element, 0)[0, 0, elements.facet_nodes(element)[1][0]]
     values = nodal.supports(problem, space)[1][nodal.side_nodes(problem, space, rows)]
-    terms = np.einsum("q,sqi,si->sq", table * table.sum(), values, facets.normal)
+    terms = (values.swapaxes(0, 1) * facets.normal).sum(axis=2).T * table * table.sum()
     terms *= geometry.measure_ratios(facets.corners)[:, None]
     body = problem.bodies.label[facets.cell]
     change = sum_by_body(problem, body, terms.sum(axis=1))

@@ -27,22 +27,19 @@ _NO_FORCE = 1e-10
 def check_pressure_is_unique(
     equations: Equations, blocks: Blocks, null_space: NullSpace, solver: LinearSolver
 ) -> None:
-    """Seek the softest pressure by inverse iteration, and refuse it if it exerts no force."""
-    material, split = equations.problem.cell_material, equations.split
+    """Refuse the mesh if a pressure exerts no force.
+
+    Factors reveal every such pressure. Without them only the common kind is found, a node with
+    no free displacement around it; the iteration converges to the right u despite the others.
+    """
+    material = equations.problem.cell_material
     stiff = equations.pressures.mean(material.mu < _REGULARISING * material.lmbda) > 0
     if not equations.largest(stiff):
         return
-    scale = blocks.scale[split:]
-    mass = np.divide(1.0, scale**2, out=np.zeros_like(scale), where=stiff)
-    pressure = np.random.default_rng(equations.comm.rank).uniform(-1, 1, len(scale))
-    for _ in range(_INVERSE_ITERATIONS):
-        right = null_space.balanced(equations.join(np.zeros(split), mass * pressure))
-        pressure = null_space.orthogonal(solver.solve(right))[split:] * stiff
-        growth = equations.largest(pressure)
-        if not _SUSPECT_GROWTH < growth < np.inf:
-            return
-        pressure /= growth
-    if _relative_force(equations, blocks, pressure) > _NO_FORCE:
+    pressure = _unfelt_nodes(equations, blocks) * stiff
+    if solver.is_direct and not equations.largest(pressure):
+        pressure = _softest_pressure(equations, null_space, solver, stiff)
+    if not equations.largest(pressure) or _relative_force(equations, blocks, pressure) > _NO_FORCE:
         return
     peaks = np.abs(equations.pressures.on_cells(pressure)).max(axis=1)
     complaint = None
@@ -55,6 +52,32 @@ def check_pressure_is_unique(
             "cell has a vertex off the fixed boundary, or use a finite lambda."
         )
     require(equations.comm, complaint)
+
+
+def _unfelt_nodes(equations: Equations, blocks: Blocks) -> np.ndarray:
+    """1 on the pressure unknowns whose row of the divergence is zero, else 0."""
+    with ExitStack() as scratch:
+        motion, dilation = (keep(scratch, each) for each in blocks.divergence.createVecs())
+        motion.array[:] = np.random.default_rng(equations.comm.rank).random(equations.split)
+        blocks.divergence.mult(motion, dilation)
+        return (dilation.array_r == 0).astype(np.float64)
+
+
+def _softest_pressure(
+    equations: Equations, null_space: NullSpace, solver: LinearSolver, stiff: np.ndarray
+) -> np.ndarray:
+    """The result of inverse iteration, of size 1; or zero, as soon as it cannot be spurious."""
+    split = equations.split
+    mass = np.divide(1.0, solver.scale[split:] ** 2, out=np.zeros(len(stiff)), where=stiff)
+    pressure = np.random.default_rng(equations.comm.rank).uniform(-1, 1, len(stiff))
+    for _ in range(_INVERSE_ITERATIONS):
+        right = null_space.balanced(equations.join(np.zeros(split), mass * pressure))
+        pressure = null_space.orthogonal(solver.solve(right))[split:] * stiff
+        growth = equations.largest(pressure)
+        if not _SUSPECT_GROWTH < growth < np.inf:
+            return np.zeros(len(stiff))
+        pressure /= growth
+    return pressure
 
 
 def _relative_force(equations: Equations, blocks: Blocks, pressure: np.ndarray) -> float:

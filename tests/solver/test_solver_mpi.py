@@ -1,0 +1,9 @@
+from pathlib import Path
+
+import pytest
+
+
+@pytest.mark.parametrize("ranks", [2, pytest.param(3, marks=pytest.mark.slow)])
+def test_the_solver_on_several_ranks(mpirun, ranks):
+    script = Path(__file__).with_name("mpi_solver.py")
+    assert "all passed" in mpirun(ranks, "-m", "mpi4py", script).stdout
