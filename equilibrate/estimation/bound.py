@@ -8,6 +8,7 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
+from mpi4py import MPI
 from numpy import ndarray
 
 from equilibrate.errors import InputError
@@ -82,15 +83,17 @@ def upper_bound(
     if stress.balanced and not trust.is_round_off(stress, trust.pressure_defect(stress)):
         reasons.append(f"The solution violates div u = p / lambda. {estimate.solution.diagnosis()}")
 
+    rough = oscillation(stress)
     fields: tuple[SplitField, ...] = ()
     if method == "korn":
         squares, defect, caveat = korn_squares(estimate, mismatch, form or "theorem", c_k, c_a)
+        squares = _sum_of_norms(comm, squares, rough.squares)
         reasons.append(caveat)
     else:
-        symmetric, sigma_s = symmetric_stress(stress, sweeps)
+        symmetric, sigma_s = symmetric_stress(stress, rough.higher, sweeps)
         lifted, w = lifted_dilatation(stress, mismatch, sweeps)
         vartheta = 1 - stress.fields.pressure_weight()
-        squares = symmetric.energies + lifted.energies
+        squares = (np.sqrt(symmetric.energies) + rough.remainder) ** 2 + lifted.energies
         squares += vartheta / stress.near.dim * estimate.squares[1]
         defect, fields = comm.allreduce(symmetric.defect + lifted.defect) ** 0.5, (sigma_s, w)
     if not any(reasons) and not trust.is_round_off(stress, defect):
@@ -99,11 +102,10 @@ def upper_bound(
             "too flat, or parts of the mesh meet in a single vertex or edge: mend the mesh."
         )
 
-    rough = oscillation(stress)
-    main, data = np.sqrt(comm.allreduce(np.array([squares.sum(), rough.sum()])))
+    main, data = np.sqrt(comm.allreduce(np.array([squares.sum(), rough.squares.sum()])))
     amplification, unsure = trust.amplification(stress), trust.quadrature_defect(stress)
     defect += stress.imbalance + unsure
-    value = float(main + data + defect)
+    value = float(main + defect)
     if amplification * unsure > _QUADRATURE_SHARE * value and not trust.is_round_off(
         stress, unsure
     ):
@@ -120,15 +122,16 @@ def upper_bound(
         relative_to(value, stress.fields.energy),
         float(data),
         " ".join(reason.strip() for reason in reasons if reason),
-        _indicators(estimate, squares, rough),
+        cell_function(estimate.indicators.function_space, squares, "bound"),
         method,
         *fields,
     )
 
 
-def _indicators(estimate: Estimate, squares: ndarray, rough: ndarray) -> Any:
-    space = estimate.indicators.function_space
-    return cell_function(space, (np.sqrt(squares) + np.sqrt(rough)) ** 2, "bound")
+def _sum_of_norms(comm: MPI.Comm, *parts: ndarray) -> ndarray:
+    """The square of the sum of several norms, shared out over the cells."""
+    norms = np.sqrt(comm.allreduce(np.sum(parts, axis=1)))
+    return np.divide(norms.sum(), norms, out=np.zeros(len(parts)), where=norms > 0) @ parts
 
 
 def _check_arguments(estimate: Any, method: Any, sweeps: Any, for_korn: tuple[Any, ...]) -> None:

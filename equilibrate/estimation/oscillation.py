@@ -1,4 +1,4 @@
-"""A bound on the energy of the loads' part above degree k, which sigma^R does not balance.
+"""The energy of the loads' part above degree k, which sigma^R does not balance.
 
 Up to degree k + 3 a symmetric stress on each cell balances it exactly. The remainder is
 orthogonal to affine functions and is bounded with the constants of the regular simplex, which
@@ -8,16 +8,22 @@ the map v -> J^T v carries to any cell. docs/guarantee.md proves them.
 from __future__ import annotations
 
 from math import factorial, pi, sqrt
+from typing import NamedTuple
 
 import numpy as np
 from numpy import ndarray
 
-from equilibrate.estimation.lifting import spaces
-from equilibrate.estimation.lifting.minimise import blocks
-from equilibrate.estimation.lifting.symmetry import compliance_root
-from equilibrate.patches import simplex
+from equilibrate.estimation.lifting import HigherLoads, spaces
 from equilibrate.reconstruction import EquilibratedStress
-from equilibrate.reconstruction.residuals import SortedLoads, resized, sorted_loads
+from equilibrate.reconstruction.residuals import SortedLoads, sorted_loads
+
+
+class Oscillation(NamedTuple):
+    """Arrays cover the owned cells."""
+
+    higher: HigherLoads
+    remainder: ndarray  # bounds the A-norm of a symmetric stress that balances the remainder
+    squares: ndarray  # of the sum of both parts' norms
 
 
 def _regular_volume(dim: int) -> float:
@@ -37,43 +43,10 @@ def facet_constant(dim: int) -> float:
     return sqrt(2 * (dim + 1) * (dim + 2) * 2 * potential / ((dim + 2.5) * _regular_volume(dim)))
 
 
-def oscillation(stress: EquilibratedStress) -> ndarray:
-    """Its square on each owned cell."""
+def oscillation(stress: EquilibratedStress) -> Oscillation:
     loads = sorted_loads(stress.solution, stress.near, stress.solution.degree + 3)
-    return (_balanced_part(stress, loads) + _remainder(stress, loads)) ** 2
-
-
-def _balanced_part(stress: EquilibratedStress, loads: SortedLoads) -> ndarray:
-    near, fields, k = stress.near, stress.fields, stress.solution.degree
-    dim, projections = near.dim, stress.solution.loads
-    norms = np.zeros(near.owned_cells)
-    rough_body = projections.body.degree > k
-    if not rough_body and projections.traction.degree <= k:
-        return norms
-    degree = max(projections.body.degree + 1, projections.traction.degree)
-    from_divergence, from_tractions = spaces.symmetric_extension(dim, degree)
-    rough = np.arange(near.owned_cells) if rough_body else np.unique(loads.cells)
-    areas = near.side_areas(loads.cells, loads.facets)
-    moments = areas[:, None, None] * resized(loads.traction, simplex.modes(dim - 1, degree))
-    moments[..., : simplex.modes(dim - 1, k)] = 0
-    pressure = fields.pressure_weight()
-    for block in blocks(len(rough), from_divergence.shape[1]):
-        cells = rough[block]
-        jacobians = near.jacobians(cells)
-        inverses = np.linalg.inv(jacobians)
-        body = resized(loads.body[cells], simplex.modes(dim, degree - 1))
-        body[..., : simplex.modes(dim, k)] = 0
-        tractions = np.zeros((len(cells), dim + 1, *moments.shape[1:]))
-        sides = np.flatnonzero((loads.cells >= cells[0]) & (loads.cells <= cells[-1]))
-        tractions[np.searchsorted(cells, loads.cells[sides]), loads.facets[sides]] = moments[sides]
-        determinants = factorial(dim) * fields.volumes[cells, None, None, None]
-        tractions = (inverses[:, None] @ tractions / determinants).swapaxes(2, 3)
-        field = tractions.reshape(len(cells), -1) @ from_tractions
-        field -= (inverses @ body).reshape(len(cells), -1) @ from_divergence
-        root = compliance_root(jacobians, fields.volumes[cells], fields.mu[cells], pressure[cells])
-        weighted = root @ field.reshape(len(cells), root.shape[2], -1)
-        norms[cells] = np.linalg.norm(weighted, axis=(1, 2))
-    return norms
+    higher, remainder = HigherLoads(stress, loads), _remainder(stress, loads)
+    return Oscillation(higher, remainder, (np.sqrt(higher.parts.squares) + remainder) ** 2)
 
 
 def _remainder(stress: EquilibratedStress, loads: SortedLoads) -> ndarray:

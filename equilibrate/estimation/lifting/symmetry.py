@@ -1,7 +1,8 @@
-"""The pointwise symmetric stress sigma^S: same divergence and tractions as sigma^R."""
+"""The pointwise symmetric stress sigma^S: sigma^R, corrected and with the higher loads."""
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
@@ -10,6 +11,7 @@ from numpy import ndarray
 from equilibrate.estimation.lifting import alfeld, spaces
 from equilibrate.estimation.lifting.condensation import Condenser
 from equilibrate.estimation.lifting.evaluation import SplitField
+from equilibrate.estimation.lifting.higher_loads import HigherLoads, compliance_root
 from equilibrate.estimation.lifting.minimise import Minimiser, Task, blocks, minimise
 from equilibrate.patches import simplex
 from equilibrate.reconstruction import EquilibratedStress
@@ -24,18 +26,20 @@ def _condenser(dim: int, degree: int) -> Condenser:
     return Condenser(spaces.stress_space(dim, degree), dim)
 
 
-def compliance_root(
-    jacobians: ndarray, volumes: ndarray, mu: ndarray, pressure: ndarray
-) -> ndarray:
-    """L with |L field|^2 = (A sigma, sigma) on each cell; `pressure` is 1 - vartheta."""
-    dim = jacobians.shape[1]
-    weights = volumes / ((dim + 1) * 2 * mu)
-    pushed = spaces.congruence(jacobians, jacobians, spaces.stress_components(dim))
-    pushed[:, 0] *= np.sqrt(pressure)[:, None]
-    return np.sqrt(weights)[:, None, None] * pushed
+@dataclass
+class _StressTask(Task):
+    """A field that is added to a given one: (cell, field), on owned and halo cells."""
+
+    given: ndarray | None = None
+
+    def field(self, cells: ndarray | slice, nodal: ndarray) -> ndarray:
+        field = super().field(cells, nodal)
+        return field if self.given is None else field + self.given[cells]
 
 
-def symmetric_stress(stress: EquilibratedStress, sweeps: int) -> tuple[Minimiser, SplitField]:
+def symmetric_stress(
+    stress: EquilibratedStress, higher: HigherLoads, sweeps: int
+) -> tuple[Minimiser, SplitField]:
     """Minimise |sigma^S - sigma_h|_A^2, which is the minimiser's energy. Collective."""
     near, fields, degree = stress.near, stress.fields, stress.solution.degree
     jacobians = near.jacobians(slice(None))
@@ -53,17 +57,22 @@ def symmetric_stress(stress: EquilibratedStress, sweeps: int) -> tuple[Minimiser
         return compliance_root(jacobians[cells], volumes[cells], mu[cells], weight)
 
     to_reference = inverses / determinants[:, None, None]
-    task = Task(degree, _condenser(near.dim, degree + 1), near.fill(data), to_reference, root)
+    task = _StressTask(
+        degree, _condenser(near.dim, degree + 1), near.fill(data), to_reference, root
+    )
+    if higher.parts.leading is not None:
+        task.given = near.extended(higher.parts.leading)
     found = minimise(near, stress.patches, task, sweeps)
 
     def coefficients(cells: ndarray) -> ndarray:
-        field = task.field(cells, found.nodal) + found.bubbles[cells] @ task.space.from_bubbles
-        field = field.reshape(
-            len(cells), task.space.components, field.shape[1] // task.space.components
-        )
+        low = task.field(cells, found.nodal) + found.bubbles[cells] @ task.space.from_bubbles
+        field, modes = higher.field(cells), simplex.modes(near.dim, degree + 1)
+        field[..., :modes] = low.reshape(*field.shape[:3], modes)
         maps = jacobians[cells, None]
         components = maps @ spaces.stress_components(near.dim) @ maps.swapaxes(2, 3)
-        embed = alfeld.split(near.dim, degree + 1).embed[:, : simplex.modes(near.dim, degree)]
+        embed = alfeld.split(near.dim, higher.degree).embed[:, : simplex.modes(near.dim, degree)]
+        field = field.reshape(*field.shape[:2], len(embed))
         return np.einsum("csij,csm->cijm", components, field) + fields.stress[cells] @ embed.T
 
-    return found, SplitField(near, degree + 1, coefficients)
+    sigma_s = SplitField(near, higher.degree, coefficients)
+    return found._replace(energies=found.energies + higher.parts.tails), sigma_s

@@ -1,0 +1,97 @@
+"""A symmetric stress that balances the loads' degrees k + 1 to k + 3, cell by cell.
+
+These parts are orthogonal to rigid motions on each cell and side, so the stress needs no
+traction on any other facet.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+from math import factorial
+from typing import NamedTuple
+
+import numpy as np
+from numpy import ndarray
+
+from equilibrate.estimation.lifting import spaces
+from equilibrate.estimation.lifting.minimise import blocks
+from equilibrate.patches import simplex
+from equilibrate.reconstruction import EquilibratedStress
+from equilibrate.reconstruction.residuals import SortedLoads, resized
+
+
+def compliance_root(
+    jacobians: ndarray, volumes: ndarray, mu: ndarray, pressure: ndarray
+) -> ndarray:
+    """L with |L field|^2 = (A sigma, sigma) on each cell; `pressure` is 1 - vartheta."""
+    dim = jacobians.shape[1]
+    weights = volumes / ((dim + 1) * 2 * mu)
+    pushed = spaces.congruence(jacobians, jacobians, spaces.stress_components(dim))
+    pushed[:, 0] *= np.sqrt(pressure)[:, None]
+    return np.sqrt(weights)[:, None, None] * pushed
+
+
+class Parts(NamedTuple):
+    """The stress on the owned cells, split at the degree k + 1 of the patch problems."""
+
+    leading: ndarray | None  # (cell, field of `spaces.stress_space`); None if zero on all ranks
+    tails: ndarray  # (cell,) the squared A-norm of the rest, which is orthogonal to it
+    squares: ndarray  # (cell,) that of the whole
+
+
+class HigherLoads:
+    """The stress is a polynomial of `degree`, at least k + 1, on each piece of a cell."""
+
+    def __init__(self, stress: EquilibratedStress, loads: SortedLoads) -> None:
+        self._stress, self._loads = stress, loads
+        k, projections = stress.solution.degree, stress.solution.loads
+        self._in_cells = projections.body.degree > k
+        self._present = self._in_cells or projections.traction.degree > k
+        self.degree: int = max(k + 1, projections.body.degree + 1, projections.traction.degree)
+        self._side = np.full((stress.near.owned_cells, stress.near.dim + 1), -1, np.int32)
+        self._side[loads.cells, loads.facets] = np.arange(len(loads.cells))
+
+    def field(self, cells: ndarray) -> ndarray:
+        """On the reference cell: (cell, component, piece, mode)."""
+        near, loads, k = self._stress.near, self._loads, self._stress.solution.degree
+        dim, jacobians = near.dim, near.jacobians(cells)
+        from_divergence, from_tractions = spaces.symmetric_extension(dim, self.degree)
+        inverses = np.linalg.inv(jacobians)
+        body = resized(loads.body[cells], simplex.modes(dim, self.degree - 1))
+        body[..., : simplex.modes(dim, k)] = 0
+        field = -(inverses @ body).reshape(len(cells), len(from_divergence)) @ from_divergence
+
+        loaded = np.flatnonzero(self._side[cells].max(axis=1, initial=-1) >= 0)
+        rows, facets = np.nonzero(self._side[cells[loaded]] >= 0)
+        at, modes = cells[loaded[rows]], simplex.modes(dim - 1, self.degree)
+        scale = near.side_areas(at, facets) / (factorial(dim) * self._stress.fields.volumes[at])
+        moments = scale[:, None, None] * resized(loads.traction[self._side[at, facets]], modes)
+        moments[..., : simplex.modes(dim - 1, k)] = 0
+        tractions = np.zeros((len(loaded), dim + 1, modes, dim))
+        tractions[rows, facets] = (inverses[loaded[rows]] @ moments).swapaxes(1, 2)
+        field[loaded] += tractions.reshape(len(loaded), len(from_tractions)) @ from_tractions
+        components = len(spaces.stress_components(dim))
+        return field.reshape(len(cells), components, dim + 1, simplex.modes(dim, self.degree))
+
+    @cached_property
+    def parts(self) -> Parts:
+        near, fields = self._stress.near, self._stress.fields
+        tails, squares = np.zeros((2, near.owned_cells))
+        if not self._present:
+            return Parts(None, tails, squares)
+        low = simplex.modes(near.dim, self._stress.solution.degree + 1)
+        pressure = fields.pressure_weight()
+        width = len(spaces.stress_components(near.dim)) * (near.dim + 1)
+        leading = np.zeros((near.owned_cells, width * low))
+        rough = np.arange(near.owned_cells) if self._in_cells else np.unique(self._loads.cells)
+        for block in blocks(len(rough), width * simplex.modes(near.dim, self.degree)):
+            cells = rough[block]
+            field = self.field(cells)
+            leading[cells] = field[..., :low].reshape(len(cells), -1)
+            root = compliance_root(
+                near.jacobians(cells), fields.volumes[cells], fields.mu[cells], pressure[cells]
+            )
+            weighted = (root @ field.reshape(*field.shape[:2], -1)).reshape(field.shape)
+            by_mode = np.einsum("cspm,cspm->cm", weighted, weighted)
+            tails[cells], squares[cells] = by_mode[:, low:].sum(axis=1), by_mode.sum(axis=1)
+        return Parts(leading, tails, squares)
