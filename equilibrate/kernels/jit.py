@@ -4,25 +4,32 @@ from __future__ import annotations
 
 import hashlib
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numba
 from numba.extending import overload
 
-# Numba notices a change only in a kernel's own file. Kernels call across files into this
-# folder alone, so its digest in the cache key keeps stale machine code from being loaded.
-_DIGEST = hashlib.sha256(
-    b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-).hexdigest()[:8]
-
 # NaN and infinity keep their meaning: lambda may be infinite.
 _OPTIONS: dict[str, Any] = {"fastmath": {"contract", "arcp", "nsz"}, "error_model": "numpy"}
 
 
+@cache
+def _digest(folder: Path) -> str:
+    """Numba notices a change in a kernel's own file only, and would run stale machine code.
+
+    Kernels call steps from their own folder and from this one, so these go into the cache key.
+    """
+    here = Path(__file__).parent
+    sources = [path.read_bytes() for place in (here, folder) for path in sorted(place.glob("*.py"))]
+    steps = [source for source in sources if b"@step" in source or b"@inlined" in source]
+    return hashlib.sha256(b"".join(steps)).hexdigest()[:8]
+
+
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile a loop that Python calls, cached on disk. It cannot allocate arrays."""
-    function.__qualname__ += f"_{_DIGEST}"
+    function.__qualname__ += "_" + _digest(Path(function.__code__.co_filename).parent)
     # Without Numba's runtime, handing arrays to a step costs no reference counting.
     return numba.njit(cache=True, _nrt=False, **_OPTIONS)(function)
 

@@ -106,3 +106,12 @@ def absolute(_: Any, vector: Any) -> Any:
 @inlined
 def lane_sum(vector: Any) -> float:
     return (lane(vector, 0) + lane(vector, 2)) + (lane(vector, 1) + lane(vector, 3))
+
+
+@inlined
+def dot(a: Any, i: int, b: Any, j: int, width: int) -> float:
+    """The scalar product of `width` entries, a multiple of four, from flat indices i and j on."""
+    total = splat(0.0)
+    for s in range(0, width, 4):
+        total = add_product(total, load(a, i + s), load(b, j + s))
+    return lane_sum(total)

@@ -38,8 +38,8 @@ def rigid(near: Neighbourhood, patches: Patches, proven: ndarray) -> ndarray:
     queue = np.empty(patches.largest, np.int32)
     _connected(patches.starts, patches.cells, near.neighbours, position, queue, result)
     open_cases = np.flatnonzero(result & ~proven)
-    if len(open_cases):
-        result[open_cases] = _only_constant_rotations(near, patches.subset(open_cases))
+    # Also with no such case: a later mesh must not find this kernel uncompiled.
+    result[open_cases] = _only_constant_rotations(near, patches.subset(open_cases))
     return result
 
 
@@ -89,7 +89,7 @@ def _only_constant_rotations(near: Neighbourhood, patches: Patches) -> ndarray:
     sizes = np.diff(node_starts) * len(skew)
     ranks = np.empty(patches.number, np.int64)
     starts = np.searchsorted(patch, np.arange(patches.number + 1))
-    matrix = skyline.dense(sizes.max() + 1)
+    matrix = skyline.dense(sizes.max(initial=0) + 1)
     _ranks(starts, nodes, np.ascontiguousarray(weights), sizes, matrix, ranks)
     return (ranks > 0) & (ranks == sizes - len(skew))
 

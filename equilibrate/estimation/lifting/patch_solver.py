@@ -51,10 +51,10 @@ class _Work(NamedTuple):
     unknown: ndarray  # (slot, component) its row in the system, or -1 if it is given
     given: ndarray  # (slot, component)
     complete: ndarray  # (t,) the t at which all of the cell's unknowns are numbered
-    rows: ndarray  # (t,) the row of the cell's first condition
+    conditions: ndarray  # (t,) the row of the cell's first condition
     lengths: ndarray  # (t,) how many of the cell's values are unknown, and of these:
     local: ndarray  # (t, e) the index in the cell,
-    index: ndarray  # (t, e) the row in the system,
+    row: ndarray  # (t, e) the row in the system,
     sign: ndarray  # (t, e) and the orientation
     values: ndarray  # (t, nodal value) the solution
     demands: ndarray  # (t, condition)
@@ -83,10 +83,10 @@ class PatchSolver:
             unknown=np.empty((slots, dim), np.int32),
             given=np.empty((slots, dim)),
             complete=np.empty(cells, np.int64),
-            rows=np.empty(cells, np.int64),
+            conditions=np.empty(cells, np.int64),
             lengths=np.empty(cells, np.uint32),
             local=np.empty((cells, values), np.uint32),
-            index=np.empty((cells, values), np.uint32),
+            row=np.empty((cells, values), np.uint32),
             sign=np.empty((cells, values)),
             values=np.empty((cells, values)),
             demands=np.empty((cells, conditions)),
@@ -218,26 +218,26 @@ def _number(
                         size += 1
         for earlier in range(t + 1):
             if work.complete[earlier] == t:
-                work.rows[earlier] = size
+                work.conditions[earlier] = size
                 size += conditions
     for panel in range((size + 7) >> 3):
         system.first[panel] = 8 * panel
     for t in range(n):
-        c, e, top = np.uint32(cells[work.order[t]]), np.uint32(0), work.rows[t]
+        c, e, top = np.uint32(cells[work.order[t]]), np.uint32(0), work.conditions[t]
         for node in range(layout.nodes.shape[1]):
             slot = np.uint32(work.slot[np.uint32(layout.nodes[c, node])])
             sign = -1.0 if layout.are_tractions and work.first[slot] != t else 1.0
             for i in range(dim):
                 work.values[t, node * dim + i] = work.given[slot, i]
                 if work.unknown[slot, i] >= 0:
-                    work.local[t, e], work.index[t, e] = node * dim + i, work.unknown[slot, i]
+                    work.local[t, e], work.row[t, e] = node * dim + i, work.unknown[slot, i]
                     work.sign[t, e], top = sign, min(top, work.unknown[slot, i])
                     e = np.uint32(e + 1)
         work.lengths[t] = e
-        for e in range(work.lengths[t]):
-            panel = work.index[t, e] >> 3
+        for listed in range(work.lengths[t]):
+            panel = work.row[t, listed] >> 3
             system.first[panel] = min(system.first[panel], top & ~3)
-        for panel in range(work.rows[t] >> 3, (work.rows[t] + conditions + 7) >> 3):
+        for panel in range(work.conditions[t] >> 3, (work.conditions[t] + conditions + 7) >> 3):
             system.first[panel] = min(system.first[panel], top & ~3)
     return size
 
@@ -267,27 +267,29 @@ def _assemble(
                 for r in range(conditions):
                     work.demands[t, r] += systems.demands[c, load, r]
                 for e in range(length):
-                    x[work.index[t, e]] -= (
+                    x[work.row[t, e]] -= (
                         work.sign[t, e] * systems.gradients[c, load, work.local[t, e]]
                     )
         for r in range(conditions):
-            x[work.rows[t] + r] = work.demands[t, r]
+            x[work.conditions[t] + r] = work.demands[t, r]
         for v in range(work.values.shape[1]):
             if work.values[t, v] != 0.0:
                 for r in range(conditions):
-                    x[work.rows[t] + r] -= systems.balance[c, r, v] * work.values[t, v]
+                    x[work.conditions[t] + r] -= systems.balance[c, r, v] * work.values[t, v]
                 for e in range(length):
-                    own = np.int64(work.local[t, e])
+                    own = int(work.local[t, e])
                     term = systems.matrices[c, min(own, v), max(own, v)] * work.values[t, v]
-                    x[work.index[t, e]] -= term
+                    x[work.row[t, e]] -= term
         for e in range(length):
-            local, index, sign = work.local[t, e], work.index[t, e], work.sign[t, e]
+            local, index, sign = work.local[t, e], work.row[t, e], work.sign[t, e]
             for o in range(e, length):
-                other = work.index[t, o]
+                other = work.row[t, o]
                 term = sign * work.sign[t, o] * systems.matrices[c, local, work.local[t, o]]
                 values[place(base, min(index, other), max(index, other))] += term
             for r in range(conditions):
-                values[place(base, index, work.rows[t] + r)] = sign * systems.balance[c, r, local]
+                values[place(base, index, work.conditions[t] + r)] = (
+                    sign * systems.balance[c, r, local]
+                )
 
 
 @step
@@ -297,14 +299,14 @@ def _update(
     """Add `work.x` to the solution, and replace it by the residual. True if that is round-off."""
     for t in range(np.uint64(n)):
         for e in range(work.lengths[t]):
-            work.values[t, work.local[t, e]] += work.sign[t, e] * work.x[work.index[t, e]]
+            work.values[t, work.local[t, e]] += work.sign[t, e] * work.x[work.row[t, e]]
     for row in range(padded(size)):
         work.x[row] = 0.0
     residual = terms = 0.0
     for t in range(np.uint64(n)):
         c = np.uint32(rows[work.order[t]])
         for r in range(balance.shape[1]):
-            lack, magnitude, row = work.demands[t, r], 0.0, work.rows[t] + r
+            lack, magnitude, row = work.demands[t, r], 0.0, work.conditions[t] + r
             for v in range(balance.shape[2]):
                 lack -= balance[c, r, v] * work.values[t, v]
                 magnitude += abs(balance[c, r, v] * work.values[t, v])

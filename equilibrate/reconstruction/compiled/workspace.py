@@ -13,7 +13,7 @@ from numpy import ndarray
 
 from equilibrate.kernels import skyline
 from equilibrate.patches import Neighbourhood, Patches
-from equilibrate.reconstruction.raviart_thomas import Reference
+from equilibrate.reconstruction.compiled.raviart_thomas import Reference
 
 # Where a facet of a patch cell leads, if not to 4 * t + facet of another one.
 CLOSED = -1  # its traction is given
