@@ -97,6 +97,7 @@ def _draw(axes: Axes, rows: list[Mapping[str, Any]], errors: list[float], label:
         axes.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
         axes.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:,.0f}"))
         axes.xaxis.set_minor_formatter(ticker.NullFormatter())
+    axes.set_axisbelow(True)
     axes.grid(which="major", color="#d9dee4", linewidth=0.6)
     axes.spines[["top", "right"]].set_visible(False)
     axes.legend(frameon=False, loc="best")

@@ -81,6 +81,7 @@ class Console:
             )
             self._spinner.add_task(text)
             self._spinner.start()
+            self._spinner.console.show_cursor()  # or a kill would leave the terminal without one
         elif self.patient:
             self.note(f"  ... {text}")
 

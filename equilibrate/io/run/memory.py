@@ -10,9 +10,10 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-# Peak bytes of a whole step for each unknown at degree 1, by dimension. They grow about in
-# proportion to the displacement's degree in 2D, and to its square in 3D.
-BYTES_PER_UNKNOWN = {2: 5_000, 3: 16_000}
+# Peak bytes of a whole step for each unknown at degree 1, by dimension, on the largest meshes
+# that the solver factorises. They grow at most with the root of the displacement's degree in 2D,
+# and in proportion to it in 3D.
+BYTES_PER_UNKNOWN = {2: 5_000, 3: 20_000}
 
 # The rest is left for compilation, pictures, uneven partitions and other programs.
 USABLE_SHARE = 0.7
@@ -36,7 +37,7 @@ def default_max_dofs(comm: MPI.Comm, dim: int, degree: int) -> int:
     share = min(free_memory() / machine.size, _free_address_space())
     machine.Free()
     usable = USABLE_SHARE * comm.allreduce(share, MPI.MIN) * comm.size
-    cost = BYTES_PER_UNKNOWN[dim] * ((degree + 1) / 2) ** (dim - 1)
+    cost = BYTES_PER_UNKNOWN[dim] * ((degree + 1) / 2) ** ((dim - 1) / 2)
     return max(1, int(Context(2, ROUND_FLOOR).create_decimal(usable / cost)))
 
 
