@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import pyvista
 from mesh_files import WRITERS, assert_holds, block, selected, write_msh4
+from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridWriter
 
 import equilibrate as eq
 
@@ -125,12 +126,22 @@ def test_xdmf_without_its_data(tmp_path):
         eq.read_mesh(path)
 
 
-def test_vtu_as_vtk_writes_it(tmp_path):
+@pytest.mark.parametrize("storage", ["inline", "base64", "raw"])
+@pytest.mark.parametrize("compressor", ["None", "ZLib", "LZMA"])
+@pytest.mark.parametrize("header", [32, 64])
+def test_vtu_as_vtk_writes_it(storage, compressor, header, tmp_path):
     sample = replace(block(3), boundaries={})
     grid = pyvista.UnstructuredGrid({pyvista.CellType.TETRA: sample.cells}, sample.points)
     grid.cell_data["part"] = np.where(grid.cell_centers().points[:, 0] < 1, 21, 22)
     grid.cell_data["density"] = np.ones(grid.n_cells)
-    grid.save(tmp_path / "a.vtu")
+    writer = vtkXMLUnstructuredGridWriter()
+    writer.SetInputData(grid)
+    writer.SetFileName(str(tmp_path / "a.vtu"))
+    writer.SetDataMode(writer.Binary if storage == "inline" else writer.Appended)
+    writer.SetEncodeAppendedData(storage == "base64")
+    writer.SetHeaderType(header)
+    getattr(writer, f"SetCompressorTypeTo{compressor}")()
+    writer.Write()
     assert_holds(eq.read_mesh(tmp_path / "a.vtu"), sample, named=False)
 
 

@@ -1,8 +1,8 @@
 """Mesh files from other projects are adapted with a guaranteed bound, or refused truly."""
 
-import meshio
 import numpy as np
 import pytest
+import pyvista
 
 import equilibrate as eq
 from equilibrate.io.case import read_case
@@ -47,7 +47,7 @@ def test_adapted_from_its_starter_case(name, shared_meshes, tmp_path):
 
 
 def test_the_tilted_plane_is_refused(shared_meshes):
-    points = meshio.read(shared_meshes / TILTED).points
+    points = pyvista.read(shared_meshes / TILTED).points
     spread = np.linalg.svd(points - points.mean(axis=0), compute_uv=False)
     assert spread[2] < 1e-6 * spread[0] and np.ptp(points[:, 2]) > 1000
     with pytest.raises(eq.InputError, match="tilted plane"):

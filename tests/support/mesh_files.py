@@ -238,8 +238,11 @@ def selected(mesh, tags, wanted):
     mesh.topology.create_connectivity(tags.dim, mesh.topology.dim)
     mesh.topology.create_entity_permutations()
     entities = tags.indices[owned & np.isin(tags.values, wanted)]
-    rows = dolfinx.mesh.entities_to_geometry(mesh, tags.dim, entities)
-    return sorted(mesh.comm.allreduce(shapes(mesh.geometry.x, rows)))
+    found = []
+    # DOLFINx 0.9 divides by the number of entities.
+    if entities.size:
+        found = shapes(mesh.geometry.x, dolfinx.mesh.entities_to_geometry(mesh, tags.dim, entities))
+    return sorted(mesh.comm.allreduce(found))
 
 
 def assert_holds(data, sample, named=True):

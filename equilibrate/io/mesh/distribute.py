@@ -10,6 +10,8 @@ import numpy as np
 import ufl
 from mpi4py import MPI
 
+from equilibrate.adaptivity.balance import balanced_ranks
+from equilibrate.compat import mesh_in_place
 from equilibrate.io.mesh.groups import UNTAGGED
 from equilibrate.io.mesh.load import LoadedMesh
 from equilibrate.io.mesh.raw import Indices
@@ -59,20 +61,7 @@ def distribute(loaded: LoadedMesh | None, comm: MPI.Comm) -> MeshData:
             parts.by_number,
         )
     dim, boundaries, regions, boundary_numbers, region_numbers = comm.bcast(header)
-    cells = loaded.simplices.cells if loaded else np.empty((0, dim + 1), np.int64)
-    points = loaded.simplices.points if loaded else np.empty((0, dim))
-    element = basix.ufl.element(
-        "Lagrange", "triangle" if dim == 2 else "tetrahedron", 1, shape=(dim,)
-    )
-    mesh = dolfinx.mesh.create_mesh(comm, cells=cells, x=points, e=ufl.Mesh(element))
-
-    wanted = comm.gather(np.asarray(mesh.topology.original_cell_index))
-    replies = None
-    if loaded is not None and wanted is not None:
-        by_side = loaded.boundaries.values[loaded.simplices.cell_facets]
-        replies = [(by_side[rows], loaded.regions.values[rows]) for rows in wanted]
-    side_values, cell_values = comm.scatter(replies)
-
+    mesh, side_values, cell_values = _spread(loaded, dim, comm)
     facet_tags = _facet_tags(mesh, side_values) if boundaries or boundary_numbers else None
     cell_tags = None
     if regions or region_numbers:
@@ -81,6 +70,27 @@ def distribute(loaded: LoadedMesh | None, comm: MPI.Comm) -> MeshData:
     return MeshData(
         mesh, facet_tags, cell_tags, boundaries, regions, boundary_numbers, region_numbers
     )
+
+
+def _spread(
+    loaded: LoadedMesh | None, dim: int, comm: MPI.Comm
+) -> tuple[dolfinx.mesh.Mesh, Indices, Indices]:
+    """The mesh, with the tags of each local cell's sides and of the cell itself."""
+    points = loaded.simplices.points if loaded else np.empty((0, dim))
+    ranks = balanced_ranks(comm, points[loaded.simplices.cells].mean(axis=1) if loaded else points)
+    shares = None
+    if loaded is not None:
+        by_side = loaded.boundaries.values[loaded.simplices.cell_facets]
+        tables = (loaded.simplices.cells, by_side, loaded.regions.values)
+        shares = [[table[ranks == rank] for table in tables] for rank in range(comm.size)]
+    cells, side_values, cell_values = comm.scatter(shares)
+    shape = "triangle" if dim == 2 else "tetrahedron"
+    domain = ufl.Mesh(basix.ufl.element("Lagrange", shape, 1, shape=(dim,)))
+    mesh = mesh_in_place(comm, cells, points, domain, ghosted=False)
+    rows = np.asarray(mesh.topology.original_cell_index) - sum(
+        comm.allgather(len(cells))[: comm.rank]
+    )
+    return mesh, side_values[rows], cell_values[rows]
 
 
 def _facet_tags(mesh: dolfinx.mesh.Mesh, side_values: Indices) -> dolfinx.mesh.MeshTags:
