@@ -48,8 +48,9 @@ def check_pressure_is_unique(
         complaint = (
             f"Taylor-Hood elements of degree {equations.degree} are singular on this mesh: near "
             f"{geometry.describe_point(corners[0].mean(axis=0))} too few displacements are free "
-            "to determine the pressure. Refine the mesh there (equilibrate.refine), so that each "
-            "cell has a vertex off the fixed boundary, or use a finite lambda."
+            "to determine the pressure. Refine or remesh there, so that each cell has a vertex off "
+            "the fixed boundary and off other materials (at a corner in 3D, bisection may not "
+            "achieve that), or use a finite lambda such as 1e6 mu."
         )
     require(equations.comm, complaint)
 
