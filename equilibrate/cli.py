@@ -27,7 +27,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run a command line, and return its exit status."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")  # names may not fit the terminal
+            # Names may not fit the terminal, and a case file from `inspect` must be UTF-8.
+            encoding = None if stream.isatty() else "utf-8"
+            stream.reconfigure(encoding=encoding, errors="backslashreplace")
     with contextlib.ExitStack() as stack:
         if any(os.environ.get(name, "0") != "0" for name in _RANK_VARIABLES):
             stack.enter_context(contextlib.redirect_stdout(io.StringIO()))

@@ -1,23 +1,24 @@
 """The notebooks of demos/, run from top to bottom in a kernel."""
 
-import os
+import json
 import re
 import shutil
-import sys
-from pathlib import Path
 
 import nbclient
 import nbformat
 import pytest
 import runs
+from ipykernel.kernelspec import make_ipkernel_cmd
 
 
 @pytest.fixture
 def execute(tmp_path, monkeypatch):
     """Run a notebook, and return the text of its outputs and the number of its pictures."""
-    monkeypatch.setenv(
-        "PATH", os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
-    )
+    # A distribution's own "python3" kernel may be another interpreter than this one.
+    kernel = tmp_path / "kernels" / "python3"
+    kernel.mkdir(parents=True)
+    (kernel / "kernel.json").write_text(json.dumps({"argv": make_ipkernel_cmd()}))
+    monkeypatch.setenv("JUPYTER_PATH", str(tmp_path))
     shutil.copy(runs.DEMOS / "bracket.geo", tmp_path)
 
     def run(name):

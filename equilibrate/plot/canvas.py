@@ -18,6 +18,10 @@ from equilibrate.plot.scene import INK, ColourScale, Faces, Scene
 # Bodies wider than this, over their height, get the colour bar below and not beside them.
 WIDE = 1.9
 
+# The room around a body as a share of its size, and the least share of its length that the axes
+# get across a slender one, for their ticks.
+MARGIN, LEAST_BREADTH = 0.03, 0.15
+
 # Lines for each Matplotlib path. One path for each line is slow, and one for all overflows.
 LINES_PER_PATH = 2000
 
@@ -58,7 +62,10 @@ def _draw_plane(axes: Axes, scene: Scene) -> None:
         style = {"colors": lines.colour, "linewidths": lines.width, "capstyle": "round"}
         axes.add_collection(LineCollection(list(lines.points), **style))
     axes.use_sticky_edges = False
-    axes.margins(0.03)
+    aspect = scene.aspect()
+    axes.margins(*(max(MARGIN, (LEAST_BREADTH * ratio - 1) / 2) for ratio in (1 / aspect, aspect)))
+    if aspect < 2 * LEAST_BREADTH:
+        axes.locator_params(axis="x", nbins=1, min_n_ticks=1)
     axes.set(xlabel="x", ylabel="y")
     axes.ticklabel_format(scilimits=(-3, 4))
     axes.spines[["top", "right"]].set_visible(False)
@@ -114,7 +121,7 @@ def _draw_triad(axes: Axes, scene: Scene) -> None:
     arrow = {"arrowstyle": "<-", "color": INK, "shrinkA": 0, "shrinkB": 0, "linewidth": 0.8}
     for name, direction in zip("xyz", scene.camera()[:2].T):
         tip = tuple(28 * direction)
-        axes.annotate(name, (0, 0), tip, ha="center", va="center", arrowprops=arrow, **place)
+        axes.annotate(name, (-0.08, 0), tip, ha="center", va="center", arrowprops=arrow, **place)
 
 
 def _draw_colour_bar(axes: Axes, scale: ColourScale, below: bool) -> None:

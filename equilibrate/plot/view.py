@@ -15,7 +15,7 @@ from mpi4py import MPI
 
 from equilibrate.errors import InputError
 from equilibrate.parallel import on_root
-from equilibrate.plot.canvas import WIDE, draw_scene
+from equilibrate.plot.canvas import LEAST_BREADTH, WIDE, draw_scene
 from equilibrate.plot.scene import Scene
 from equilibrate.plot.solids import interactive_plotter, rendered_images
 
@@ -119,7 +119,7 @@ def side_by_side(first: View, *others: View) -> View:
 def _size(panel: Scene | Chart) -> tuple[float, float]:
     if isinstance(panel, Chart):
         return CHART_SIZE
-    aspect = panel.aspect()
+    aspect = float(np.clip(panel.aspect(), LEAST_BREADTH, 1 / LEAST_BREADTH))
     width = min(BODY_WIDTH, BODY_HEIGHT * aspect)
     height = width / aspect + FRAME
     if panel.scale is not None:
