@@ -62,7 +62,7 @@ def direct_solver(
             return solver
         solver.ksp.destroy()
         if status in _WORKSPACE_TOO_SMALL:
-            workspace = PETSc.Options(PREFIX).getInt("mat_mumps_icntl_14")
+            workspace = max(PETSc.Options(PREFIX).getInt("mat_mumps_icntl_14"), 1)
             set_options(stack, {}, {"mat_mumps_icntl_14": _WORKSPACE_GROWTH * workspace})
         elif status in _SINGULAR:
             add_to_diagonal(matrix, -_SHIFT * is_pressure)

@@ -23,7 +23,7 @@ from equilibrate.solver.solution import Solution
 from equilibrate.solver.stability import check_pressure_is_unique
 
 _METHODS = {"direct": direct_solver, "iterative": iterative_solver}
-# By dimension, the most unknowns that are factorised by default, which takes about 4 GB.
+# By dimension, the most unknowns that are factorised by default, which takes up to about 6 GB.
 _DIRECT_LIMIT = {2: 1_500_000, 3: 200_000}
 # Up to this multiple of that limit, a factorisation steps in if the iteration fails. It fails
 # on thin bodies, whose factors are small.

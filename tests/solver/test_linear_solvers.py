@@ -11,7 +11,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 import equilibrate as eq
-from equilibrate.solver import driver, iterative
+from equilibrate.solver import direct, driver, iterative
 
 INF = math.inf
 
@@ -35,8 +35,8 @@ def test_both_methods_agree_on_an_inclusion(contrast, support):
     else:
         data = ([eq.Pressure(grids.at(0, side), 1.0) for side in (0, 1)],)
     problem = cases.inclusion(cases.box((4, 4, 4)), inner, outer, *data)
-    direct = eq.solve(problem)
-    assert eq.solve(problem, method="iterative").distance(direct) < 1e-9 * direct.energy_norm
+    exact = eq.solve(problem)
+    assert eq.solve(problem, method="iterative").distance(exact) < 1e-9 * exact.energy_norm
 
 
 @pytest.mark.parametrize("dim", [2, 3])
@@ -111,9 +111,24 @@ def test_a_failed_solve_is_an_error_and_leaves_no_options(options, error, words)
     assert eq.solve(problem).diagnosis() == ""
 
 
+def test_the_workspace_grows_until_it_suffices(monkeypatch):
+    factorise, needed = direct._factorise, 500
+
+    def cramped(ksp):
+        workspace = PETSc.Options(direct.PREFIX).getInt("mat_mumps_icntl_14")
+        return factorise(ksp) if workspace >= needed else -9
+
+    monkeypatch.setattr(direct, "_factorise", cramped)
+    problem = cases.cantilever(cases.box((2, 2)))
+    assert eq.solve(problem).diagnosis() == ""
+    needed = INF
+    with pytest.raises(eq.SolverError, match="= -9"):
+        eq.solve(problem)
+
+
 @pytest.mark.parametrize("method", ["direct", "iterative"])
 def test_no_communicator_is_left_behind(method):
-    """MPI hands out the lowest free handles, which would climb with every leak."""
+    """MPI reuses the handles that were freed, so only a leak brings in a new one."""
 
     def handles_after_a_solve():
         eq.solve(cases.cantilever(cases.box((2, 2))), method=method)
