@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 import ufl
-from dolfinx import fem
 from numpy import ndarray
 
 from equilibrate.errors import InputError
@@ -17,6 +16,7 @@ from equilibrate.patches import Neighbourhood, Patches, build_patches, simplex
 from equilibrate.reconstruction.compiled import equilibrate_compiled
 from equilibrate.reconstruction.defects import relative_defects
 from equilibrate.reconstruction.fields import CellFields, cell_fields
+from equilibrate.reconstruction.functions import discontinuous, raviart_thomas_rows
 from equilibrate.reconstruction.literal import equilibrate_literally
 from equilibrate.reconstruction.residuals import resized, sorted_loads
 from equilibrate.solver import Solution, solve
@@ -72,13 +72,8 @@ class EquilibratedStress:
     @cached_property
     def rows(self) -> tuple[Any, ...]:
         """One conforming Raviart-Thomas function for each row. Collective on first use."""
-        mesh, coefficients = self.solution.problem.mesh, self._coefficients()
-        space = fem.functionspace(mesh, ("RT", self.solution.degree + 1))
-        rows = tuple(fem.Function(space, name=f"stress_row_{i}") for i in range(self.near.dim))
-        for i, row in enumerate(rows):
-            row.interpolate(self._discontinuous(coefficients[:, i]))
-            row.x.scatter_forward()
-        return rows
+        mesh, degree = self.solution.problem.mesh, self.solution.degree + 1
+        return raviart_thomas_rows(mesh, self.near, degree, self._coefficients())
 
     @property
     def tensor(self) -> Any:
@@ -87,7 +82,8 @@ class EquilibratedStress:
 
     def as_function(self) -> Any:
         """The same stress as one discontinuous Lagrange function of degree k + 1. Collective."""
-        return self._discontinuous(self._coefficients())
+        mesh, degree = self.solution.problem.mesh, self.solution.degree + 1
+        return discontinuous(mesh, self.near, degree, self._coefficients())
 
     def defects(self) -> dict[str, float]:
         """How far each equilibration condition is from holding, relative. Collective."""
@@ -97,18 +93,6 @@ class EquilibratedStress:
 
     def _coefficients(self) -> ndarray:
         return self.correction + resized(self.fields.stress, self.correction.shape[-1])
-
-    def _discontinuous(self, coefficients: ndarray) -> Any:
-        dim, degree, shape = self.near.dim, self.solution.degree + 1, coefficients.shape[1:-1]
-        space = fem.functionspace(self.solution.problem.mesh, ("DG", degree, shape))
-        at_nodes = simplex.basis(degree, space.element.basix_element.points).T
-        tables = at_nodes @ simplex.reorderings(dim, degree).swapaxes(1, 2)
-        values = simplex.transformed(coefficients, tables, self.near.ordering)
-        function = fem.Function(space, name="equilibrated_stress")
-        nodes = space.dofmap.list[: len(values)]
-        function.x.array.reshape(-1, *shape)[nodes] = np.moveaxis(values, -1, 1)
-        function.x.scatter_forward()
-        return function
 
     def __repr__(self) -> str:
         state = "balanced" if self.balanced else "NOT balanced"

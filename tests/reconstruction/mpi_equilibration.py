@@ -3,9 +3,11 @@
 import equilibrate as eq
 
 import numpy as np
+import ufl
 from mpi4py import MPI
 
 import awkward
+import conditions
 
 world = MPI.COMM_WORLD
 builds = [awkward.distorted, awkward.refined, *awkward.AWKWARD]
@@ -16,10 +18,12 @@ def numbers(problem, degree, literal):
     solution = eq.solve(problem, degree)
     estimate = eq.estimate(solution)
     assert max(estimate.stress.defects().values()) < 1e-9
+    if literal:
+        gap = estimate.stress.tensor - estimate.stress.as_function()
+        assert conditions.integral(ufl.inner(gap, gap) * ufl.dx) < 1e-24
+        np.testing.assert_allclose(eq.estimate(solution, "petsc").total, estimate.total, rtol=1e-9)
     bound = eq.upper_bound(estimate)
     assert bound.guaranteed, bound.reason
-    if literal:
-        np.testing.assert_allclose(eq.estimate(solution, "petsc").total, estimate.total, rtol=1e-9)
     residual = eq.residual_estimate(solution).total
     return estimate.eta_a, estimate.eta_b, estimate.eta_c, residual, bound.value
 

@@ -92,7 +92,7 @@ def test_published_values(backend):
 
 @pytest.mark.parametrize("dim", [2, 3])
 def test_rows_are_the_stress_that_was_computed(dim):
-    """Interpolation into a conforming space would hide a jump, were there one."""
+    """The conforming space would hide a jump, were there one."""
     stress = eq.reconstruct(eq.solve(awkward.distorted(dim).problem))
     difference = stress.tensor - stress.as_function()
     size = conditions.integral(ufl.inner(stress.tensor, stress.tensor) * ufl.dx)
@@ -129,3 +129,27 @@ def test_bad_arguments_are_named():
         eq.reconstruct(problem)
     with pytest.raises(eq.InputError, match='"compiled" or "petsc"'):
         eq.reconstruct(eq.solve(problem), backend="numba")
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+def test_cells_graded_to_a_ten_millionth(dim):
+    """Towards a corner that moves, where the stress is a difference of nearly equal numbers."""
+    problem = awkward.loaded(grids.box((2,) + (1,) * (dim - 1)), awkward.LEFT).problem
+    for _ in range(23):
+        distances = np.linalg.norm(grids.centres(problem.mesh)[:dim] - 1, axis=0)
+        problem = eq.refine(problem, [distances.argmin()])
+    assert np.linalg.norm(grids.centres(problem.mesh)[:dim] - 1, axis=0).min() < 1e-7
+    case = awkward.loaded(problem.mesh, awkward.LEFT)
+    solution = eq.solve(case.problem)
+    stress = eq.reconstruct(solution)
+    assert_equilibrated(case, stress)
+    if dim == 2:
+        assert_backends_agree(solution, stress)
+
+
+def test_a_fan_of_many_cells():
+    angles = np.linspace(0, np.pi, 201)
+    points = np.vstack([[0, 0], np.column_stack([np.sin(angles), np.cos(angles)])])
+    cells = np.column_stack([np.zeros(200, int), np.arange(1, 201), np.arange(2, 202)])
+    case = awkward.loaded(grids.build(cells, points), awkward.LEFT, eq.Material(1.0, 5.0))
+    assert_equilibrated(case, eq.reconstruct(eq.solve(case.problem)))

@@ -1,0 +1,67 @@
+"""From coefficients on the sorted cells to DOLFINx functions."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from dolfinx import fem, la
+from numpy import ndarray
+
+from equilibrate.patches import Neighbourhood, simplex
+
+
+def discontinuous(mesh: Any, near: Neighbourhood, degree: int, stress: ndarray) -> Any:
+    """(owned cell, dim, dim, mode) as a discontinuous Lagrange function. Collective."""
+    space = fem.functionspace(mesh, ("DG", degree, stress.shape[1:-1]))
+    at_nodes = simplex.basis(degree, space.element.basix_element.points).T
+    values = _unsorted(near, degree, stress) @ at_nodes.T
+    function = fem.Function(space, name="equilibrated_stress")
+    nodes = space.dofmap.list[: len(values)]
+    function.x.array.reshape(-1, near.dim, near.dim)[nodes] = np.moveaxis(values, -1, 1)
+    function.x.scatter_forward()
+    return function
+
+
+def raviart_thomas_rows(
+    mesh: Any, near: Neighbourhood, degree: int, stress: ndarray
+) -> tuple[Any, ...]:
+    """The same as conforming functions of Basix's `RT` of this degree. Collective.
+
+    `Function.interpolate` would lose as many digits as a cell is smaller than its coordinates.
+    """
+    space, owned = fem.functionspace(mesh, ("RT", degree)), slice(near.owned_cells)
+    element = space.element.basix_element
+    functionals = element.interpolation_matrix.reshape(element.dim, near.dim, -1)
+    functionals = functionals @ simplex.basis(degree, element.points).T
+
+    def dofs(corners: ndarray, coefficients: ndarray) -> ndarray:
+        edges = corners[:, 1:] - corners[:, :1]
+        piola = np.linalg.det(edges)[:, None, None] * np.linalg.inv(edges).swapaxes(1, 2)
+        return np.tensordot(piola[:, None] @ coefficients, functionals, ((2, 3), (1, 2)))
+
+    # DOLFINx orients a facet as the sorted cell does, and a cell's inside by its own vertices.
+    corners = near.x[near.cells[owned]]
+    places = np.argsort(simplex.orderings(near.dim), axis=1)[near.ordering]
+    cells, on_facets = np.arange(len(corners))[:, None], np.array(element.entity_dofs[near.dim - 1])
+    values = dofs(corners[cells, places], _unsorted(near, degree, stress)).swapaxes(1, 2)
+    values[:, on_facets] = dofs(corners, stress).swapaxes(1, 2)[cells[..., None], on_facets[places]]
+
+    def summed(parts: ndarray) -> Any:
+        function = fem.Function(space)
+        np.add.at(function.x.array, space.dofmap.list[owned], parts)
+        function.x.scatter_reverse(la.InsertMode.add)
+        function.x.scatter_forward()
+        return function
+
+    sharing = summed(np.ones(values.shape[:2]))
+    rows = tuple(summed(values[..., i]) for i in range(near.dim))
+    for i, row in enumerate(rows):
+        row.name = f"stress_row_{i}"
+        row.x.array[:] /= sharing.x.array
+    return rows
+
+
+def _unsorted(near: Neighbourhood, degree: int, coefficients: ndarray) -> ndarray:
+    tables = simplex.reorderings(near.dim, degree).swapaxes(1, 2)
+    return simplex.transformed(coefficients, tables, near.ordering)
