@@ -16,12 +16,16 @@ from equilibrate.estimation import trust
 from equilibrate.estimation.indicators import Estimate, cell_function, relative_to
 from equilibrate.estimation.korn import korn_squares
 from equilibrate.estimation.lifting import SplitField, lifted_dilatation, symmetric_stress
+from equilibrate.estimation.lifting.transport import unlifted
 from equilibrate.estimation.mismatch import boundary_mismatch
 from equilibrate.estimation.oscillation import oscillation
 
 # The quadrature error of the loads is estimated, not bounded. The guarantee may lean on that
 # estimate only while its worst effect is this small a share of the bound.
 _QUADRATURE_SHARE = 0.1
+# Stretched cells cost the bound's own patch problems digits. That passes while its worst effect,
+# which is paid for, is this small a share of the bound.
+_STRETCH_SHARE = 1e-3
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -31,9 +35,9 @@ class Bound:
     Attributes:
         value: The bound, with the data oscillation and an allowance for round-off.
         relative: `value` over the energy norm of the solution.
-        oscillation: The part of `value` that is due to loads the mesh does not resolve.
+        oscillation: A bound on the effect of loads above degree k, which `value` includes.
         reason: Why the bound is not guaranteed, or the empty string.
-        indicators: Each cell's part, as a DG0 function.
+        indicators: Each cell's part, as a DG0 function whose squares add up.
         method: "lifting" or "korn".
         symmetric_stress, lifting: The two fields that prove a bound by "lifting".
     """
@@ -78,16 +82,15 @@ def upper_bound(
     """
     _check_arguments(estimate, method, sweeps, (form, c_k, c_a))
     stress, comm = estimate.stress, estimate.stress.near.comm
+    unsound = trust.solution_complaint(stress)
     mismatch = boundary_mismatch(stress)
-    reasons = [stress.complaint, mismatch.complaint]
-    if stress.balanced and not trust.is_round_off(stress, trust.pressure_defect(stress)):
-        reasons.append(f"The solution violates div u = p / lambda. {estimate.solution.diagnosis()}")
+    reasons = [stress.complaint, mismatch.complaint, unsound]
 
     rough = oscillation(stress)
     fields: tuple[SplitField, ...] = ()
     if method == "korn":
         squares, defect, caveat = korn_squares(estimate, mismatch, form or "theorem", c_k, c_a)
-        squares = _sum_of_norms(comm, squares, rough.squares)
+        squares = _sum_of_norms(comm, squares, rough.squares, unlifted(stress, mismatch).price)
         reasons.append(caveat)
     else:
         symmetric, sigma_s = symmetric_stress(stress, rough.higher, sweeps)
@@ -96,23 +99,26 @@ def upper_bound(
         squares = (np.sqrt(symmetric.energies) + rough.remainder) ** 2 + lifted.energies
         squares += vartheta / stress.near.dim * estimate.squares[1]
         defect, fields = comm.allreduce(symmetric.defect + lifted.defect) ** 0.5, (sigma_s, w)
-    if not any(reasons) and not trust.is_round_off(stress, defect):
+    main, data = np.sqrt(comm.allreduce(np.array([squares.sum(), rough.squares.sum()])))
+
+    amplification, unsure = trust.amplification(stress), trust.quadrature_defect(stress)
+
+    def matters(part: float, share: float) -> bool:
+        return not (trust.is_round_off(stress, part) or amplification * part <= share * main)
+
+    if not any(reasons) and matters(defect, _STRETCH_SHARE):
         reasons.append(
             "The patch problems of the bound could not be solved to round-off. Some cells are "
             "too flat, or parts of the mesh meet in a single vertex or edge: mend the mesh."
         )
-
-    main, data = np.sqrt(comm.allreduce(np.array([squares.sum(), rough.squares.sum()])))
-    amplification, unsure = trust.amplification(stress), trust.quadrature_defect(stress)
-    defect += stress.imbalance + unsure
-    value = float(main + defect)
-    if amplification * unsure > _QUADRATURE_SHARE * value and not trust.is_round_off(
-        stress, unsure
-    ):
+    if matters(unsure, _QUADRATURE_SHARE):
         reasons.append(
             "The loads could not be integrated accurately: they jump or are singular inside "
             "cells. Refine the mesh, or let its facets follow the jump."
         )
+    defect += stress.imbalance + unsure + trust.boundary_defect(stress, mismatch)
+    defect = max(defect, np.finfo(float).eps * stress.fields.scale)
+    value = float(main + defect)
     if not any(reasons):
         value = hypot(value, amplification * defect)
     if not isfinite(value):

@@ -8,7 +8,9 @@ import numpy as np
 from mpi4py import MPI
 from numpy import ndarray
 
-from equilibrate.model import prescribed_values
+from equilibrate.model import Fixed, Problem, prescribed_values
+from equilibrate.model.projection import project
+from equilibrate.model.sampling import Simplices, sample, side_simplices
 from equilibrate.patches import simplex
 from equilibrate.reconstruction import EquilibratedStress
 from equilibrate.reconstruction.fields import nodal
@@ -23,51 +25,81 @@ class Mismatch(NamedTuple):
     cells: ndarray
     facets: ndarray
     values: ndarray  # (side, node of `simplex.lattice` on the facet, dim)
-    present: bool  # on any rank, above round-off
+    roughness: ndarray  # (side,) how far u_D is from the polynomial through those nodes
+    outflow: ndarray  # (side,) the flux of that polynomial, and of u_h in the free components
+    present: bool  # whether `values` are above round-off on any rank
     complaint: str  # why lifting `values` would not make the bound a guarantee
 
 
 def boundary_mismatch(stress: EquilibratedStress) -> Mismatch:
     """Collective."""
-    near, solution = stress.near, stress.solution
-    dim, degree, sides = near.dim, solution.degree + 2, solution.problem.sides
+    near, solution, problem = stress.near, stress.solution, stress.solution.problem
+    dim, degree, sides = near.dim, solution.degree + 2, problem.sides
     held = np.flatnonzero(sides.fixed.any(axis=1)).astype(np.int32)
-    cells, facets = sides.cell[held], near.side_facets[held]
+    cells, facets, fixed = sides.cell[held], near.side_facets[held], sides.fixed[held]
+    normals = near.side_normals(cells, facets)
+
+    def largest(values: ndarray) -> float:
+        return near.comm.allreduce(float(np.abs(values).max(initial=0)), MPI.MAX)
 
     nodes, probes = simplex.lattice(dim - 1, degree), simplex.lattice(dim - 1, 2 * degree + 1)
     points = np.vstack([nodes[:, 1:] / degree, _uneven(probes)])
-    data = prescribed_values(solution.problem, held, points).swapaxes(1, 2)
+    data = prescribed_values(problem, held, points).swapaxes(1, 2)
+    noise = _ROUND_OFF * max(largest(solution.u.x.array), largest(data))
     to_modes = simplex.nodal_basis(dim - 1, degree)
     interpolant = data[..., : len(nodes)] @ to_modes.T
-    roughness = data - interpolant @ simplex.basis(degree, points)
+    roughness = np.abs(data - interpolant @ simplex.basis(degree, points)).max(axis=(1, 2))
+    if problem.has_prescribed_values and largest(roughness) <= noise:
+        squares = _squared_remainders(problem, held, degree) / np.linalg.norm(normals, axis=1)
+        roughness = np.maximum(roughness, np.sqrt(squares))
+
     interpolant = simplex.transformed(
         interpolant, simplex.reorderings(dim - 1, degree), near.facet_orderings(cells, facets)
     )
     u = nodal(solution.u, degree).coefficients(near, cells)
-    difference = simplex.transformed(u, simplex.traces(dim, degree), facets) - interpolant
-    values = (difference @ np.linalg.inv(to_modes).T).swapaxes(1, 2) * sides.fixed[held, None]
+    u = simplex.transformed(u, simplex.traces(dim, degree), facets)
+    values = ((u - interpolant) @ np.linalg.inv(to_modes).T).swapaxes(1, 2) * fixed[:, None]
+    outflow = np.sum(normals * np.where(fixed, interpolant[..., 0], u[..., 0]), axis=1)
 
-    at_vertices = values[:, nodes.max(axis=1) == degree]
-    parts = (solution.u.x.array, data, values, roughness, at_vertices)
-    largest = np.array([np.abs(part).max(initial=0) for part in parts])
-    near.comm.Allreduce(MPI.IN_PLACE, largest, MPI.MAX)
-    present, rough, misplaced = largest[2:] > _ROUND_OFF * largest[:2].max()
     complaint = ""
-    if misplaced:
+    if (gap := largest(values[:, nodes.max(axis=1) == degree])) > noise:
         complaint = (
-            f"The solution misses the prescribed displacement by up to {largest[4]:.1e} at mesh "
+            f"The solution misses the prescribed displacement by up to {gap:.1e} at mesh "
             "vertices: it was solved with other boundary conditions than the problem states."
         )
-    elif rough:
+    elif (rest := largest(roughness)) > noise:
         complaint = (
             f"The prescribed displacement is no polynomial of degree {degree} or less on each "
-            f"side, and the bound does not account for the rest (up to {largest[3]:.1e}). "
+            f"side, and the bound does not account for the rest (about {rest:.1e}). "
             "Prescribe a polynomial, or raise the degree."
         )
-    return Mismatch(cells, facets, values, bool(present), complaint)
+    return Mismatch(cells, facets, values, roughness, outflow, largest(values) > noise, complaint)
 
 
 def _uneven(lattice: ndarray) -> ndarray:
     """Lattice points, drawn towards the corners so that periodic data cannot hide between."""
     weights = lattice ** np.sqrt(2)
     return (weights / weights.sum(axis=1, keepdims=True))[:, 1:]
+
+
+def _squared_remainders(problem: Problem, held: ndarray, degree: int) -> ndarray:
+    """Of u_D's projection on each side, sampled as densely as a load: bumps can be narrow."""
+    fields = {
+        j: field
+        for j, field in enumerate(problem.boundary_fields)
+        if isinstance(problem.boundary[j], Fixed)
+        and (field.degree is None or field.degree > degree)
+    }
+    if not fields:
+        return np.zeros(len(held))
+
+    def sampler(pieces: Simplices, items: ndarray, points: ndarray) -> ndarray:
+        values = np.zeros((problem.dim, len(items), len(points)))
+        for j, field in fields.items():
+            rows = np.flatnonzero(problem.sides.selected[held[items], j])
+            values[:, rows] += sample(field, pieces.take(rows), points, problem.functions)
+        return values
+
+    sides = side_simplices(problem, held)
+    rest = project(problem.mesh.comm, sampler, sides, None, degree, problem.extent).remainder
+    return np.abs(np.einsum("sii->s", rest))

@@ -6,13 +6,52 @@ import numpy as np
 from mpi4py import MPI
 from numpy import ndarray
 
+from equilibrate.compat import geometry_nodes
+from equilibrate.estimation.mismatch import Mismatch
 from equilibrate.patches import simplex
 from equilibrate.reconstruction import EquilibratedStress
+from equilibrate.reconstruction.fields import cell_fields
 from equilibrate.reconstruction.stress import ROUND_OFF
+from equilibrate.solver import null_space
+
+# Below this size the square of a value's round-off underflows, and norms come out too small.
+_SMALLEST = 1e-130
+# A solution shows only a part of its body's softest motion, and a defect may drive it fully.
+_SEEN_MARGIN = 20.0
 
 
 def is_round_off(stress: EquilibratedStress, defect: float) -> bool:
     return defect <= ROUND_OFF * stress.fields.scale
+
+
+def sum_by_body(
+    stress: EquilibratedStress, values: ndarray, cells: ndarray | None = None
+) -> ndarray:
+    """Sum values that belong to the owned cells, or to the given ones. Collective."""
+    problem = stress.solution.problem
+    labels = problem.bodies.label if cells is None else problem.bodies.label[cells]
+    return null_space.sum_by_body(problem, labels, values)
+
+
+def solution_complaint(stress: EquilibratedStress) -> str:
+    """What the stress's own complaint leaves unsaid about u and p, or the empty string."""
+    solution, fields, comm = stress.solution, stress.fields, stress.near.comm
+    if not stress.balanced:
+        return ""
+    for function in (solution.u, solution.p):
+        if function is not None:
+            function.x.scatter_forward()
+    if not comm.allreduce(
+        np.array_equal(cell_fields(solution, stress.near).stress, fields.stress), MPI.LAND
+    ):
+        return "u or p were changed after the estimate was made. Call estimate again."
+    sizes = [np.abs(part).max(initial=0) for part in (solution.u.x.array, fields.stress)]
+    sizes = [comm.allreduce(size, MPI.MAX) for size in sizes]
+    if any(0 < size < _SMALLEST for size in sizes):
+        return "The solution is so small that its squares underflow. Use other units."
+    if not is_round_off(stress, pressure_defect(stress)):
+        return f"The solution violates div u = p / lambda. {solution.diagnosis()}"
+    return ""
 
 
 def vertex_norm(stress: EquilibratedStress, moments: ndarray) -> float:
@@ -34,14 +73,19 @@ def pressure_defect(stress: EquilibratedStress) -> float:
     An enclosed body's mean does not count: interpolated boundary data may change its volume.
     """
     near, fields, bodies = stress.near, stress.fields, stress.solution.problem.bodies
-    sums = [
-        np.bincount(bodies.label, w * fields.volumes, bodies.count)
-        for w in (fields.dilatation[:, 0], 1)
-    ]
-    change, volume = near.comm.allreduce(np.array(sums))
+    change, volume = (sum_by_body(stress, w * fields.volumes) for w in (fields.dilatation[:, 0], 1))
     means = simplex.hat_products(near.dim, stress.solution.degree, 0)[:, 0]
     spread = (bodies.enclosed * change / volume)[bodies.label, None] / (near.dim + 1)
     return vertex_norm(stress, fields.volumes[:, None] * (fields.dilatation @ means.T - spread))
+
+
+def boundary_defect(stress: EquilibratedStress, mismatch: Mismatch) -> float:
+    """The part of u_h - u_D that is not lifted, as the energy of one layer of cells."""
+    near, fields, cells = stress.near, stress.fields, mismatch.cells
+    gaps = mismatch.roughness + (not mismatch.present) * np.abs(mismatch.values).max(axis=(1, 2))
+    areas = near.side_areas(cells, mismatch.facets)
+    stiffness = 2 * fields.mu[cells] * areas**2 / (near.dim * fields.volumes[cells])
+    return near.comm.allreduce(float(stiffness @ gaps**2)) ** 0.5
 
 
 def quadrature_defect(stress: EquilibratedStress) -> float:
@@ -58,13 +102,49 @@ def quadrature_defect(stress: EquilibratedStress) -> float:
 def amplification(stress: EquilibratedStress) -> float:
     """How much larger than a local defect its effect on the solution can be.
 
-    This is the worst case of a beam: (length / cell size) times (length / thickness), times the
-    root of the contrast in stiffness.
+    That is the largest ratio of |v / h| to the energy norm of an admissible v. It is estimated
+    from the shape of each body and, since a narrow neck escapes this, from the solution itself.
     """
-    near, fields, problem = stress.near, stress.fields, stress.solution.problem
-    areas = near.side_areas(problem.sides.cell, near.side_facets)
-    area, volume = near.comm.allreduce(np.array([areas.sum(), fields.volumes.sum()]))
+    near, fields = stress.near, stress.fields
+    steepness = fields.volumes * np.sum(
+        near.inverse_jacobians()[0][: near.owned_cells] ** 2, (1, 2)
+    )
     stiffest = near.comm.allreduce(fields.mu.max(initial=0), MPI.MAX)
     softest = near.comm.allreduce(fields.mu.min(initial=np.inf), MPI.MIN)
-    length = np.linalg.norm(problem.bodies.upper - problem.bodies.lower, axis=1).max()
-    return float(length**2 * fields.fineness * area / volume * np.sqrt(stiffest / softest))
+    expected = _beam_ratio(stress, steepness) * np.sqrt(stiffest / softest)
+    if not fields.energy > 0:
+        return float(expected)
+    seen = _flexing(stress, 2 * fields.mu * steepness) / fields.energy
+    return float(max(expected, _SEEN_MARGIN * seen))
+
+
+def _flexing(stress: EquilibratedStress, weights: ndarray) -> float:
+    """The weighted distance of u_h, at one vertex of each cell, from each body's affine motions."""
+    near, u, problem = stress.near, stress.solution.u, stress.solution.problem
+    bodies, owned = problem.bodies, slice(near.owned_cells)
+    x = problem.mesh.geometry.x[geometry_nodes(problem.mesh)[owned, 0], : near.dim]
+    x = (x - bodies.lower[bodies.label]) / (bodies.upper - bodies.lower)[bodies.label]
+    values = u.x.array.reshape(-1, near.dim)[u.function_space.dofmap.list[owned, 0]]
+    affine = np.array([np.ones(len(x)), *x.T])
+    gram, moments = (
+        np.transpose([[sum_by_body(stress, a * b) for a in weights * affine] for b in columns])
+        for columns in (affine, values.T)
+    )
+    fit = (np.linalg.pinv(gram, hermitian=True) @ moments)[bodies.label]
+    rest = values - np.einsum("ac,cai->ci", affine, fit)
+    return near.comm.allreduce(float(weights @ np.einsum("ci,ci->c", rest, rest))) ** 0.5
+
+
+def _beam_ratio(stress: EquilibratedStress, steepness: ndarray) -> float:
+    """(length / cell height) (length / thickness), and more if a support is narrower than that."""
+    near, problem = stress.near, stress.solution.problem
+    sides, bodies = problem.sides, problem.bodies
+    areas = near.side_areas(sides.cell, near.side_facets)
+    volume = sum_by_body(stress, stress.fields.volumes)
+    thickness = volume / sum_by_body(stress, areas, sides.cell)
+    held = np.array([sum_by_body(stress, areas * fixed, sides.cell) for fixed in sides.fixed.T])
+    width = held.min(axis=0, where=held > 0, initial=np.inf) ** (1 / (near.dim - 1))
+    pinning = np.maximum(thickness / width, 1) ** (near.dim / 2)
+    squared_length = np.sum((bodies.upper - bodies.lower) ** 2, axis=1)
+    fineness = np.sqrt(sum_by_body(stress, steepness) / volume)
+    return float(np.max(squared_length * fineness / thickness * pinning))

@@ -12,7 +12,7 @@ from equilibrate.estimation.lifting.condensation import Condenser
 from equilibrate.estimation.lifting.evaluation import SplitField
 from equilibrate.estimation.lifting.minimise import Minimiser, Task, minimise
 from equilibrate.estimation.lifting.patch_solver import Prescribed
-from equilibrate.estimation.lifting.transport import surplus, transport
+from equilibrate.estimation.lifting.transport import surplus, transfers, unlifted
 from equilibrate.estimation.mismatch import Mismatch
 from equilibrate.estimation.trust import is_round_off, vertex_norm
 from equilibrate.patches import simplex
@@ -32,13 +32,11 @@ def lifted_dilatation(
     near, fields, degree = stress.near, stress.fields, stress.solution.degree
     dim = near.dim
     divergence = (1 - fields.pressure_weight())[:, None] * fields.dilatation
-    excess, price, transfers = surplus(stress, divergence, mismatch), 0.0, None
+    kept = unlifted(stress, mismatch)
+    divergence[:, 0] -= kept.divergence
+    excess, moved = surplus(stress, divergence, mismatch), None
     if mismatch.present or not is_round_off(stress, vertex_norm(stress, excess)):
-        moved, unlifted = transport(stress, excess)
-        transfers = near.extended(moved)
-        divergence[:, 0] -= unlifted
-        bulk = np.where(unlifted != 0, fields.lmbda + 2 * fields.mu / dim, 0)
-        price = fields.volumes * bulk * unlifted**2
+        moved = near.extended(transfers(stress, excess))
 
     jacobians, inverses = near.jacobians(slice(None)), near.inverse_jacobians()[0]
     weights = near.extended(np.sqrt(2 * fields.mu * fields.volumes / (dim + 1)))
@@ -50,7 +48,7 @@ def lifted_dilatation(
         return weights[cells, None, None] * strain[:, 0 if definite else 1 :]
 
     data = near.extended(resized(divergence, simplex.modes(dim, degree + 1)))
-    task = Task(degree, _condenser(dim, degree + 1), data, inverses, root, transfers)
+    task = Task(degree, _condenser(dim, degree + 1), data, inverses, root, moved)
     if mismatch.present:
         task.prescribed = _prescribed(stress, mismatch)
     found = minimise(near, stress.patches, task, sweeps)
@@ -61,7 +59,7 @@ def lifted_dilatation(
         return jacobians[cells] @ field.reshape(len(cells), dim, table.shape[1] // dim)
 
     lifting = SplitField(near, degree + 2, coefficients)
-    return found._replace(energies=found.energies + price), lifting
+    return found._replace(energies=found.energies + kept.price), lifting
 
 
 def _prescribed(stress: EquilibratedStress, mismatch: Mismatch) -> Prescribed:

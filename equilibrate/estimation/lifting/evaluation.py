@@ -9,6 +9,7 @@ from numpy import ndarray
 
 from equilibrate.errors import InputError
 from equilibrate.estimation.lifting import alfeld
+from equilibrate.estimation.lifting.minimise import blocks
 from equilibrate.patches import Neighbourhood
 
 
@@ -30,7 +31,11 @@ class SplitField:
         offsets = x - near.x[near.cells[cells, 0]]
         points = np.linalg.solve(near.jacobians(cells), offsets[:, :, None])[:, :, 0]
         distinct, which = np.unique(cells, return_inverse=True)
-        return alfeld.evaluate(self.degree, self._coefficients(distinct)[which], points)
+        coefficients = self._coefficients(distinct)
+        values = np.empty((len(x), *coefficients.shape[1:-1]))
+        for rows in blocks(len(x), coefficients[:1].size or 1):
+            values[rows] = alfeld.evaluate(self.degree, coefficients[which[rows]], points[rows])
+        return values
 
     def __repr__(self) -> str:
         return f"SplitField(degree={self.degree})"

@@ -20,6 +20,7 @@ from petsc4py import PETSc
 
 from equilibrate.errors import SolverError
 from equilibrate.estimation.mismatch import Mismatch
+from equilibrate.estimation.trust import sum_by_body
 from equilibrate.patches import simplex
 from equilibrate.reconstruction import EquilibratedStress
 
@@ -27,11 +28,30 @@ from equilibrate.reconstruction import EquilibratedStress
 _LEAST_OPENING = 1e-9
 
 
-class Transport(NamedTuple):
+class Unlifted(NamedTuple):
     """On the owned cells."""
 
-    transfers: ndarray  # (cell, vertex) mean divergence that each hat's patch gains
-    unlifted: ndarray  # (cell,) a constant taken off the divergence
+    divergence: ndarray  # the constant m that the lifting leaves out
+    price: ndarray  # the integral of (lambda + 2 mu / d) m^2
+
+
+def unlifted(stress: EquilibratedStress, mismatch: Mismatch) -> Unlifted:
+    """What an enclosed body cannot let out, spread over it at the least price. Collective.
+
+    A large bulk modulus magnifies round-off in that volume. So it is not summed from r, but from
+    vartheta r = div u_h - tr sigma_h / (2 mu + d lambda), whose first term the data give.
+    """
+    fields, bodies, dim = stress.fields, stress.solution.problem.bodies, stress.near.dim
+    softness = 1 / (fields.lmbda + 2 * fields.mu / dim)
+    swelling = fields.volumes * softness * np.einsum("cii->c", fields.stress[..., 0]) / dim
+    volume = sum_by_body(stress, mismatch.outflow, mismatch.cells) - sum_by_body(stress, swelling)
+    areas = stress.near.side_areas(mismatch.cells, mismatch.facets)
+    doubt = sum_by_body(stress, areas * mismatch.roughness, mismatch.cells)
+    room = sum_by_body(stress, fields.volumes * softness)
+    room[~bodies.enclosed | (room == 0)] = np.inf
+    share = softness / room[bodies.label]
+    squares = ((np.abs(volume) + doubt) ** 2 / room)[bodies.label]
+    return Unlifted(share * volume[bodies.label], fields.volumes * share * squares)
 
 
 def surplus(stress: EquilibratedStress, divergence: ndarray, mismatch: Mismatch) -> ndarray:
@@ -49,20 +69,10 @@ def surplus(stress: EquilibratedStress, divergence: ndarray, mismatch: Mismatch)
     return result
 
 
-def transport(stress: EquilibratedStress, surplus: ndarray) -> Transport:
-    """Collective."""
-    near, fields, problem = stress.near, stress.fields, stress.solution.problem
+def transfers(stress: EquilibratedStress, surplus: ndarray) -> ndarray:
+    """(owned cell, vertex): the mean divergence that each hat's patch gains. Collective."""
+    near, problem = stress.near, stress.solution.problem
     bodies, sides = problem.bodies, problem.sides
-
-    def by_body(values: ndarray) -> ndarray:
-        return near.comm.allreduce(np.bincount(bodies.label, values, bodies.count))
-
-    softness = 1 / (fields.lmbda + 2 * fields.mu / near.dim)
-    room = by_body(fields.volumes * softness)
-    sealed = bodies.enclosed & (room > 0)
-    pressure = np.divide(by_body(surplus.sum(axis=1)), room, out=np.zeros(len(room)), where=sealed)
-    unlifted = pressure[bodies.label] * softness
-
     space = fem.functionspace(problem.mesh, ("P", 1))
     owned = slice(near.owned_cells)
     dofs = np.take_along_axis(
@@ -81,12 +91,11 @@ def transport(stress: EquilibratedStress, surplus: ndarray) -> Transport:
     near.comm.Allreduce(MPI.IN_PLACE, lowest, MPI.MIN)
     outlets[bodies.enclosed[bodies.label] & (ids == lowest[bodies.label]), 0] = 1
 
-    sources = surplus - (fields.volumes * unlifted / (near.dim + 1))[:, None]
-    potential = _potential(_summed(space, dofs, sources), _summed(space, dofs, outlets))[dofs]
+    potential = _potential(_summed(space, dofs, surplus), _summed(space, dofs, outlets))[dofs]
     inverses = near.inverse_jacobians()[0][owned]
     hat_gradients = np.concatenate([-inverses.sum(axis=1, keepdims=True), inverses], axis=1)
     flow = np.einsum("cv,cvj->cj", potential, hat_gradients)
-    return Transport(-np.einsum("cj,cvj->cv", flow, hat_gradients), unlifted)
+    return -np.einsum("cj,cvj->cv", flow, hat_gradients)
 
 
 def _summed(space: Any, dofs: ndarray, values: ndarray) -> Any:
