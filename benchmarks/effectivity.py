@@ -10,12 +10,16 @@ from collections.abc import Iterator
 from itertools import product
 from pathlib import Path
 
+import equilibrate as eq
 from equilibrate import examples
 
 import numpy as np
 
 sys.path.append(str(Path(__file__).resolve().parents[1] / "tests" / "support"))
 
+import grids
+from truth_cases import clamped, manufactured
+from truth_error import exact_error
 from truth_runs import Row, against_exact, against_reference
 
 LAMBDAS = (1.0, 1e4, math.inf)
@@ -61,7 +65,22 @@ def inclusion_3d() -> Runs:
         yield f"3D, k = 1, contrast {contrast:g}", rows
 
 
-TABLES = {run.__name__: run for run in (cook, l_shape, smooth, cook_3d, inclusion, inclusion_3d)}
+def stretched() -> Runs:
+    for stretch, sweeps in product((1, 5, 20, 100), (1, 20)):
+        arrays, frame = grids.box_arrays((8, 8), 0.2), np.diag([stretch, 1])
+        problem, exact = manufactured(arrays, clamped(2), frame=frame)
+        solution = eq.solve(problem)
+        bound = eq.upper_bound(eq.estimate(solution), sweeps=sweeps)
+        assert bound.guaranteed, bound.reason
+        error = exact_error(solution, exact)
+        row = Row(len(arrays[0]), solution.dofs, error, bound.value / error)
+        yield f"{stretch} to 1, sweeps = {sweeps}", [row]
+
+
+TABLES = {
+    run.__name__: run
+    for run in (cook, l_shape, smooth, cook_3d, inclusion, inclusion_3d, stretched)
+}
 
 
 def _span(rows: list[Row]) -> str:
@@ -83,7 +102,7 @@ def main() -> None:
         print("|---|---|---|---|---|---|")
         for label, rows in TABLES[name]():
             columns = [rows[-1].cells, _span(rows[:3]), _span(rows[3:]), _span(rows[-1:])]
-            print("", label, *columns, _slope(rows), "", sep=" | ", flush=True)
+            print("|", " | ".join(map(str, [label, *columns, _slope(rows)])), "|", flush=True)
 
 
 if __name__ == "__main__":

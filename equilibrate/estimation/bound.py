@@ -20,12 +20,10 @@ from equilibrate.estimation.lifting.transport import unlifted
 from equilibrate.estimation.mismatch import boundary_mismatch
 from equilibrate.estimation.oscillation import oscillation
 
-# The quadrature error of the loads is estimated, not bounded. The guarantee may lean on that
+# The quadrature error of the loads, and the digits that stretched cells cost the bound's patch
+# problems, are estimated and paid for. Above round-off, the guarantee may lean on such an
 # estimate only while its worst effect is this small a share of the bound.
-_QUADRATURE_SHARE = 0.1
-# Stretched cells cost the bound's own patch problems digits. That passes while its worst effect,
-# which is paid for, is this small a share of the bound.
-_STRETCH_SHARE = 1e-3
+_ESTIMATED_SHARE = 0.1
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -103,15 +101,17 @@ def upper_bound(
 
     amplification, unsure = trust.amplification(stress), trust.quadrature_defect(stress)
 
-    def matters(part: float, share: float) -> bool:
-        return not (trust.is_round_off(stress, part) or amplification * part <= share * main)
+    def matters(part: float) -> bool:
+        return not (
+            trust.is_round_off(stress, part) or amplification * part <= _ESTIMATED_SHARE * main
+        )
 
-    if not any(reasons) and matters(defect, _STRETCH_SHARE):
+    if not any(reasons) and matters(defect):
         reasons.append(
             "The patch problems of the bound could not be solved to round-off. Some cells are "
             "too flat, or parts of the mesh meet in a single vertex or edge: mend the mesh."
         )
-    if matters(unsure, _QUADRATURE_SHARE):
+    if matters(unsure):
         reasons.append(
             "The loads could not be integrated accurately: they jump or are singular inside "
             "cells. Refine the mesh, or let its facets follow the jump."

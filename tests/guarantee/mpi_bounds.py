@@ -8,24 +8,48 @@ import equilibrate as eq
 import numpy as np
 from mpi4py import MPI
 
+import grids
 from truth_awkward import AWKWARD
+from truth_cases import ORDINARY
 from truth_certificate import assert_certified
+from truth_plain import plain_solve, wavy_force
 
 AGREEMENT = 1e-6
-SOLIDS = ["one cell thick", "two held bodies", "rollers that move", "enclosed layers"]
+QUICK = {
+    2: [("enclosed", 2, 1), ("slit", 2, 2), ("soft layer", 2, 1), ("rollers that move", 3, 1)],
+    3: [
+        ("two held bodies", 2, 1),
+        ("one cell thick", 2, 1),
+        ("floating", 2, 2),
+        ("two cells", 3, 1),
+    ],
+}
 comm = MPI.COMM_WORLD
 
 
-def compare(name, dim, degree, number):
+def alone(name, dim, degree):
+    problem = AWKWARD[name](dim, frequency=1.0, comm=MPI.COMM_SELF).problem
+    bound = eq.upper_bound(eq.estimate(eq.solve(problem, degree)))
+    return bound.value, bound.oscillation
+
+
+def together(name, dim, degree, turn):
     """Takes turns with ghost cells, and with leaving the last rank empty."""
-    layout = {"ghosted": number % 2 == 1, "ranks": comm.size - (number % 5 == 0)}
-    case = AWKWARD[name](dim, frequency=2.0, comm=comm, **layout)
-    bound, _ = assert_certified(case, degree)
-    if comm.rank == 0:
-        alone = AWKWARD[name](dim, frequency=2.0, comm=MPI.COMM_SELF).problem
-        expected = eq.upper_bound(eq.estimate(eq.solve(alone, degree)))
-        assert abs(bound.value / expected.value - 1) < AGREEMENT, (name, dim, bound, expected)
-        assert abs(bound.oscillation - expected.oscillation) < AGREEMENT * expected.value
+    layout = {"ghosted": turn % 2 == 0, "ranks": comm.size - (turn % 5 == 2)}
+    bound, _ = assert_certified(AWKWARD[name](dim, frequency=1.0, comm=comm, **layout), degree)
+    return bound.value, bound.oscillation
+
+
+def plain_script():
+    """The user's rule differs from the package's, so this takes the second reconstruction."""
+    values = []
+    for mesh in (grids.box((4, 4), 0.2, comm=each) for each in (comm, MPI.COMM_SELF)):
+        problem = eq.Problem(mesh, ORDINARY, [eq.Fixed(grids.at(0, 0))], wavy_force(mesh))
+        functions = plain_solve(problem, problem.body_force, 2, mixed=True, quadrature=3)
+        bound = eq.upper_bound(eq.estimate(eq.Solution(problem, *functions)))
+        assert bound.guaranteed, bound.reason
+        values.append(bound.value)
+    assert np.isclose(*values, rtol=AGREEMENT, atol=0), values
 
 
 def stale_ghosts():
@@ -37,12 +61,12 @@ def stale_ghosts():
 
 def main(share):
     warnings.filterwarnings("ignore", "A body has too few cells")
-    cases = [(name, 2, 1 + number % 2) for number, name in enumerate(AWKWARD)]
-    cases += [(name, 3, 1) for name in (AWKWARD if share == "all" else SOLIDS)]
-    # The runs on two and on three ranks share the cases between them.
-    chosen = np.arange(len(cases))[slice(None) if share == "all" else slice(comm.size % 2, None, 2)]
-    for turn, number in enumerate(chosen):
-        compare(*cases[number], turn)
+    everything = [(name, *kind) for kind in ((2, 1), (2, 2), (3, 1)) for name in AWKWARD]
+    cases = everything if share == "all" else QUICK[comm.size]
+    found = {case: together(*case, turn) for turn, case in enumerate(cases)}
+    for case in cases[comm.rank :: comm.size]:
+        assert np.allclose(found[case], alone(*case), rtol=0, atol=AGREEMENT * found[case][0]), case
+    plain_script()
     stale_ghosts()
     if comm.rank == 0:
         print("ranks agree")
