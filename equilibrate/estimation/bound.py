@@ -116,7 +116,8 @@ def upper_bound(
             "The loads could not be integrated accurately: they jump or are singular inside "
             "cells. Refine the mesh, or let its facets follow the jump."
         )
-    defect += stress.imbalance + unsure + trust.boundary_defect(stress, mismatch)
+    defect += max(stress.imbalance, trust.equilibrium_defect(stress))
+    defect += unsure + trust.boundary_defect(stress, mismatch)
     defect = max(defect, np.finfo(float).eps * stress.fields.scale)
     value = float(main + defect)
     if not any(reasons):

@@ -11,6 +11,7 @@ from equilibrate.estimation.mismatch import Mismatch
 from equilibrate.patches import simplex
 from equilibrate.reconstruction import EquilibratedStress
 from equilibrate.reconstruction.fields import cell_fields
+from equilibrate.reconstruction.residuals import residuals, resized, sorted_loads
 from equilibrate.reconstruction.stress import ROUND_OFF
 from equilibrate.solver import null_space
 
@@ -18,6 +19,8 @@ from equilibrate.solver import null_space
 _SMALLEST = 1e-130
 # A solution shows only a part of its body's softest motion, and a defect may drive it fully.
 _SEEN_MARGIN = 20.0
+# A backend may spread a patch's force over its cells and facets, where the squares sum to less.
+_SPREAD_MARGIN = 3.0
 
 
 def is_round_off(stress: EquilibratedStress, defect: float) -> bool:
@@ -79,6 +82,24 @@ def pressure_defect(stress: EquilibratedStress) -> float:
     return vertex_norm(stress, fields.volumes[:, None] * (fields.dilatation @ means.T - spread))
 
 
+def _force_weights(stress: EquilibratedStress) -> ndarray:
+    """On each owned cell: the energy of a unit force that acts over one cell size."""
+    fields = stress.fields
+    return fields.volumes ** (2 / stress.near.dim - 1) / (2 * fields.mu)
+
+
+def equilibrium_defect(stress: EquilibratedStress) -> float:
+    """The forces that sigma^R leaves, recomputed so as not to rest on a backend's own report."""
+    near, degree, correction = stress.near, stress.solution.degree, stress.correction
+    coefficients = correction + resized(stress.fields.stress, correction.shape[-1])
+    lack = residuals(near, degree + 1, coefficients, sorted_loads(stress.solution, near, degree))
+    weights, volume = _force_weights(stress), lack.volume[: near.owned_cells]
+    # A facet is counted once, and holds half of its jump.
+    facets = np.einsum("cifm,cifm,cf->c", lack.facets, lack.facets, 4.0 * near.owned_facets())
+    squares = weights @ np.einsum("cim,cim->c", volume, volume) + near.extended(weights) @ facets
+    return _SPREAD_MARGIN * near.comm.allreduce(float(squares)) ** 0.5
+
+
 def boundary_defect(stress: EquilibratedStress, mismatch: Mismatch) -> float:
     """The part of u_h - u_D that is not lifted, as the energy of one layer of cells."""
     near, fields, cells = stress.near, stress.fields, mismatch.cells
@@ -93,7 +114,7 @@ def quadrature_defect(stress: EquilibratedStress) -> float:
     near, fields, loads = stress.near, stress.fields, stress.solution.loads
     cells = stress.solution.problem.sides.cell[loads.loaded]
     areas = near.side_areas(cells, near.side_facets[loads.loaded])
-    weights = fields.volumes ** (2 / near.dim - 1) / (2 * fields.mu)
+    weights = _force_weights(stress)
     squares = weights @ (fields.volumes * loads.body.uncertainty**2)
     squares += weights[cells] @ (areas * loads.traction.uncertainty**2)
     return near.comm.allreduce(float(squares)) ** 0.5

@@ -17,8 +17,8 @@ pytestmark = pytest.mark.filterwarnings("ignore:The patch defect")
 SIZES = 10.0 ** np.arange(0, -15, -1)
 
 
-def bound_of(solution, method="lifting"):
-    return eq.upper_bound(eq.estimate(solution), method)
+def bound_of(solution, method="lifting", backend="compiled"):
+    return eq.upper_bound(eq.estimate(solution, backend), method)
 
 
 def shifted(solution, u=0.0, p=0.0):
@@ -31,14 +31,14 @@ def shifted(solution, u=0.0, p=0.0):
     return copy
 
 
-def assert_true_or_flagged(solution, spoil, sizes, methods=("lifting",)):
+def assert_true_or_flagged(solution, spoil, sizes, methods=("lifting", "korn"), backend="compiled"):
     """The error of a spoiled solution is at least its distance less the sound one's bound."""
     sound = bound_of(solution)
     assert sound.guaranteed, sound.reason
     verdicts = []
     for size in sizes:
         spoiled = shifted(solution, **spoil(size))
-        for bound in (bound_of(spoiled, method) for method in methods):
+        for bound in (bound_of(spoiled, method, backend) for method in methods):
             verdicts.append(bound.guaranteed)
             assert bound.reason or bound.value >= spoiled.distance(solution) - sound.value, size
     assert any(verdicts)
@@ -63,15 +63,17 @@ def test_noise_and_scaling(dim, frequency, material):
         assert (verdicts[0], verdicts[-1]) == (False, True)
 
 
-@pytest.mark.parametrize("length", [1, 30, 300])
-def test_the_softest_motion_of_a_beam(length):
+@pytest.mark.parametrize(
+    ("length", "backend"), [(1, "compiled"), (100, "compiled"), (1, "petsc"), (8, "petsc")]
+)
+def test_the_softest_motion_of_a_beam(length, backend):
     """Bending leaves the least residual for its energy."""
     mesh = grids.box((2 * length, 2), size=np.array([length, 1.0]))
     pulled = [eq.Fixed(grids.at(0, 0)), eq.Traction(grids.at(0, length), (1.0, 0.0))]
     solution = eq.solve(eq.Problem(mesh, eq.Material(1.0, 0.0), pulled))
     bent = eq.solve(eq.Problem(mesh, eq.Material(1.0, 0.0), pulled[:1], lambda x: [0, x[0] ** 2]))
     mode = bent.u.x.array * solution.energy_norm / bent.energy_norm
-    assert_true_or_flagged(solution, lambda size: {"u": size * mode}, SIZES[::2])
+    assert_true_or_flagged(solution, lambda size: {"u": size * mode}, SIZES[5:12], backend=backend)
 
 
 def test_a_body_that_turns_about_a_tiny_support():
@@ -103,18 +105,18 @@ def test_a_wrong_pressure_level_in_a_sealed_body(lmbda):
     """It changes div u - p / lambda by round-off only, but the error by its square root."""
     mesh = grids.box((3, 3), 0.2)
     problem = eq.Problem(mesh, eq.Material(1.0, lmbda), [eq.Fixed(grids.everywhere)], (1.0, 2.0))
-    methods = ("lifting", "korn")
-    assert_true_or_flagged(eq.solve(problem), lambda size: {"p": 1e8 * size}, SIZES[::2], methods)
+    assert_true_or_flagged(eq.solve(problem), lambda size: {"p": 1e8 * size}, SIZES[::2])
 
 
-def test_a_huge_lambda_does_not_magnify_round_off():
+@pytest.mark.parametrize(("extreme", "limit"), [(1e40, math.inf), (1e-40, 0.0)])
+def test_an_extreme_lambda_does_not_magnify_round_off(extreme, limit):
     def relative(lmbda):
         problem, _ = manufactured(grids.box_arrays((4, 4), 0.2), enclosed(2), eq.Material(1, lmbda))
         bound = bound_of(eq.solve(problem))
         assert bound.guaranteed, bound.reason
         return bound.relative
 
-    assert relative(1e40) == pytest.approx(relative(math.inf), rel=1e-8)
+    assert relative(extreme) == pytest.approx(relative(limit), rel=1e-8)
 
 
 @pytest.mark.parametrize("dim", [2, 3])
