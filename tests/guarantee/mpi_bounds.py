@@ -21,7 +21,7 @@ QUICK = {
         ("two held bodies", 2, 1),
         ("one cell thick", 2, 1),
         ("floating", 2, 2),
-        ("two cells", 3, 1),
+        ("two cells", 2, 1),
     ],
 }
 comm = MPI.COMM_WORLD

@@ -23,7 +23,6 @@ QUICK_SOLIDS = {
     "rollers that meet",
     "pressure",
     "enclosed and incompressible",
-    "soft layer",
 }
 
 
@@ -38,7 +37,9 @@ def test_the_fields_prove_a_true_bound(name, dim, degree):
     assert_certified(AWKWARD[name](dim, frequency=2.0), degree)
 
 
-@pytest.mark.parametrize(("dim", "degree"), [(2, 1), (2, 2), (2, 3), (2, 4), (3, 1), (3, 2)])
+@pytest.mark.parametrize(
+    ("dim", "degree"), [(2, 1), (2, 2), (2, 3), (2, 4), (3, 1), pytest.param(3, 2, marks=slow)]
+)
 def test_for_polynomial_loads_the_bound_is_what_its_fields_prove(dim, degree):
     """Nothing is left to a constant, so any term that the bound dropped would show."""
     arrays = grids.box_arrays((3, 2) if dim == 2 else (1, 1, 1), 0.2)
@@ -115,7 +116,10 @@ def test_a_strip_of_2000_cells_in_bending(lmbda):
     assert np.allclose(exact.u.x.array, displacement(nodes).T.ravel(), atol=1e-7 * length**3)
     bound = eq.upper_bound(eq.estimate(solution))
     assert bound.guaranteed, bound.reason
-    assert 1 <= bound.value / solution.distance(exact) < 3
+    # The error is so small here that the allowance for round-off exceeds it.
+    proved = np.linalg.norm(bound.indicators.x.array)
+    assert 1 <= proved / solution.distance(exact) < 1.5
+    assert proved <= bound.value < proved + 2e-3 * solution.energy_norm
 
 
 def test_a_crack_opened_by_pressure():

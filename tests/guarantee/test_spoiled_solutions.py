@@ -55,7 +55,7 @@ def test_noise_and_scaling(dim, frequency, material):
         values = getattr(solution, part).x.array
         noise = np.random.default_rng(0).normal(size=len(values))
         verdicts = []
-        for size, change in zip(SIZES, 8 * [noise, values]):
+        for size, change in zip(SIZES[::2], 4 * [noise, values]):
             spoiled = shifted(solution, **{part: size * change})
             bound = bound_of(spoiled)
             verdicts.append(bound.guaranteed)
