@@ -26,7 +26,6 @@ class CellFields(NamedTuple):
     lmbda: ndarray
     energy: float  # the solution's energy norm, over all ranks
     scale: float  # like it, of the terms that cancel in sigma_h: round-off is relative to this
-    fineness: float  # root mean square of the reciprocal cell heights
 
     def pressure_weight(self) -> ndarray:
         """1 - vartheta = 2 mu / (2 mu + d lambda), which is 0 for an incompressible material."""
@@ -82,16 +81,13 @@ def cell_fields(solution: Solution, near: Neighbourhood) -> CellFields:
         lmbda=material.lmbda,
         energy=0.0,
         scale=0.0,
-        fineness=0.0,
     )
     work = np.empty((dim, u.dofmap.shape[1]))
     sums = _fill_fields(
         sizes_for(dim, degree), near.x, near.cells, near.ordering, u, p, has_pressure, work, fields
     )
-    energy, scale, fineness, volume = near.comm.allreduce(np.array(sums))
-    return fields._replace(
-        energy=energy**0.5, scale=scale**0.5, fineness=(fineness / volume) ** 0.5
-    )
+    energy, scale = np.sqrt(near.comm.allreduce(np.array(sums)))
+    return fields._replace(energy=float(energy), scale=float(scale))
 
 
 @kernel
@@ -105,10 +101,10 @@ def _fill_fields(
     has_pressure: bool,
     relative: ndarray,
     out: CellFields,
-) -> tuple[float, float, float, float]:
+) -> tuple[float, float]:
     """sigma_h = 2 mu eps(u_h) + p_h I, and r. `u.tables` give reference derivatives."""
     dim, nodes = count(sizes.dim), count(sizes.cell_above)
-    energy = scale = fineness = total = 0.0
+    energy = scale = 0.0
     for c in range(np.uint64(len(ordering))):
         edges = geometry.edges(x, cells, c, dim)
         gradients, volume = geometry.gradients(edges), geometry.volume(edges, dim)
@@ -154,7 +150,5 @@ def _fill_fields(
             scale += volume * (2 * mu * squares + pressure**2 / mu)
         stiffness = 2 * mu if has_pressure else (2 * mu + lmbda) ** 2 / (2 * mu)
         scale += volume * stiffness * size * steepness
-        fineness += volume * steepness
-        total += volume
         out.volumes[c] = volume
-    return energy, scale, fineness, total
+    return energy, scale

@@ -12,6 +12,7 @@ import ufl
 from numpy import ndarray
 
 from equilibrate.errors import InputError
+from equilibrate.model import project_loads
 from equilibrate.patches import Neighbourhood, Patches, build_patches, simplex
 from equilibrate.reconstruction.compiled import equilibrate_compiled
 from equilibrate.reconstruction.defects import relative_defects
@@ -116,6 +117,8 @@ def reconstruct(solution: Solution, backend: str = "compiled") -> EquilibratedSt
         )
     if backend not in _BACKENDS:
         raise InputError(f'There is no backend {backend!r}. Use "compiled" or "petsc".')
+    if solution.wrapped:  # its owner may have changed a load and solved again
+        solution.loads = project_loads(solution.problem, solution.degree)
     near = Neighbourhood(solution.problem)
     patches = build_patches(near)
     stress = _equilibrated(solution, near, patches, backend)

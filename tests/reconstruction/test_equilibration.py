@@ -153,3 +153,16 @@ def test_a_fan_of_many_cells():
     cells = np.column_stack([np.zeros(200, int), np.arange(1, 201), np.arange(2, 202)])
     case = awkward.loaded(grids.build(cells, points), awkward.LEFT, eq.Material(1.0, 5.0))
     assert_equilibrated(case, eq.reconstruct(eq.solve(case.problem)))
+
+
+def test_a_wrapped_solution_follows_its_loads():
+    mesh = grids.box((2, 2))
+    weight = dolfinx.fem.Constant(mesh, (0.0, -1.0))
+    problem = eq.Problem(mesh, eq.Material(1.0, 5.0), [eq.Fixed(grids.at(0, 0))], weight)
+    own = eq.solve(problem)
+    wrapped = eq.Solution(problem, own.u, own.p)
+    before = eq.estimate(wrapped).total
+    for values in (weight.value, own.u.x.array, own.p.x.array):
+        values *= 3
+    after = eq.estimate(wrapped)
+    assert after.stress.balanced and after.total == pytest.approx(3 * before)
