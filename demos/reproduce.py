@@ -15,6 +15,7 @@ import cook
 import numpy as np
 from equilibrate import examples
 from equilibrate.parallel import on_root
+from equilibrate.rounding import percent
 from mpi4py import MPI
 
 # Rates are fitted to this many meshes, the last of a run.
@@ -89,8 +90,7 @@ def table(rows: list[Row]) -> str:
         "|---|---|---|---|---|---|---|",
     ]
     for case, quantity, reference, computed, step in rows:
-        # Rounded up, so that the printed figure is a bound too.
-        bound = f"{np.ceil(1e4 * step.bound.relative) / 100:.2f}%"
+        bound = percent(step.bound.relative)
         verdict = bound if step.bound.guaranteed else f"{bound}, not guaranteed"
         lines.append(
             f"| {case} | {quantity} | {reference:.7g} | {computed:.6g} | "

@@ -5,13 +5,10 @@ from __future__ import annotations
 import pickle
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import TypeVar
 
 from mpi4py import MPI
 
 from equilibrate.errors import InputError
-
-T = TypeVar("T")
 
 
 def require(comm: MPI.Comm, complaint: str | None) -> None:
@@ -34,7 +31,7 @@ def collective_errors(comm: MPI.Comm) -> Iterator[None]:
             raise failure if failure is not None and rank == comm.rank else shared
 
 
-def on_root(comm: MPI.Comm, task: Callable[[], T]) -> T:
+def on_root[T](comm: MPI.Comm, task: Callable[[], T]) -> T:
     """Run `task` on rank 0 alone, and give its result or its exception to all ranks."""
     with collective_errors(comm):
         result = task() if comm.rank == 0 else None

@@ -5,8 +5,9 @@ from pathlib import Path
 
 PACKAGE = Path(__file__).parents[1] / "equilibrate"
 LAYERS = [
-    *("_startup", "errors", "parallel", "compat", "kernels", "model", "solver", "patches"),
-    *("reconstruction", "estimation", "adaptivity", "examples", "plot", "io", "cli", "__main__"),
+    *("_startup", "errors", "parallel", "rounding", "compat", "kernels", "model", "solver"),
+    *("patches", "reconstruction", "estimation", "adaptivity", "examples", "plot", "io"),
+    *("cli", "__main__"),
 ]
 
 

@@ -22,6 +22,7 @@ from equilibrate.errors import InputError
 from equilibrate.model import Problem, geometry
 from equilibrate.model.sharing import sum_over_ranks
 from equilibrate.model.tags import is_integer
+from equilibrate.rounding import percent
 
 if TYPE_CHECKING:
     from equilibrate.estimation import Bound, Estimate
@@ -126,7 +127,7 @@ class Step:
         text = f"Step({self.index}, {self.cells:,} cells, {self.dofs:,} dofs"
         text += f", estimate {self.estimate.total:.3e}"
         if self.has_bound:
-            text += f", bound {100 * self.bound.relative:.3g}%"
+            text += f", bound {percent(self.bound.relative, 3)}"
             text += "" if self.bound.guaranteed else " (not guaranteed)"
         return text + ")"
 

@@ -19,6 +19,7 @@ from equilibrate.estimation.lifting import SplitField, lifted_dilatation, symmet
 from equilibrate.estimation.lifting.transport import unlifted
 from equilibrate.estimation.mismatch import boundary_mismatch
 from equilibrate.estimation.oscillation import oscillation
+from equilibrate.rounding import absolute, rounded_up
 
 # The quadrature error of the loads, and the digits that stretched cells cost the bound's patch
 # problems, are estimated and paid for. Above round-off, the guarantee may lean on such an
@@ -56,7 +57,8 @@ class Bound:
 
     def __repr__(self) -> str:
         verdict = "guaranteed" if self.guaranteed else f"NOT guaranteed: {self.reason}"
-        return f"Bound(value={self.value:.3e}, relative={self.relative:.3g}, {verdict})"
+        relative = float(rounded_up(self.relative, 3))
+        return f"Bound(value={absolute(self.value)}, relative={relative:g}, {verdict})"
 
 
 def upper_bound(

@@ -10,6 +10,7 @@ from xml.etree.ElementTree import Element, SubElement, tostring
 
 from equilibrate.io.output import wording
 from equilibrate.io.output.summary import FORMAT
+from equilibrate.rounding import absolute
 
 PICTURES = {
     "stress.png": "The von Mises stress, from the equilibrated stress.",
@@ -69,7 +70,7 @@ def _add_results(body: Element, summary: dict[str, Any], pictures: Mapping[str, 
     figures = {
         "triangles" if summary["dim"] == 2 else "tetrahedra": f"{summary['cells']:,}",
         "unknowns": f"{summary['dofs']:,}",
-        "error bound": wording.absolute(summary["bound"]),
+        "error bound": absolute(summary["bound"]),
         "energy norm of the solution": f"{summary['energy_norm']:.3e}",
         "work of the loads": f"{summary['work']:.6g}",
     }

@@ -3,31 +3,14 @@
 from __future__ import annotations
 
 import math
-from decimal import ROUND_CEILING, Context, Decimal
 from typing import Any
+
+from equilibrate.rounding import absolute, percent, rounded_up
 
 HEADINGS = ("step", "cells", "unknowns", "estimate", "bound", "relative", "guaranteed", "seconds")
 
 # A component of a reaction below this share of the largest one is the solver's round-off.
 REACTION_NOISE = 1e-9
-
-
-def rounded_up(value: float, digits: int) -> Decimal:
-    """The least number of so many significant digits that is not below `value`."""
-    return Context(digits, ROUND_CEILING).create_decimal(repr(value))
-
-
-def percent(bound: float | None, digits: int = 2) -> str:
-    """A relative bound in per cent, rounded up so that it stays a bound."""
-    if bound is None or not math.isfinite(bound):
-        return "infinite"
-    value = (100 * rounded_up(bound, digits)).normalize()
-    return f"{value:f}%" if not value or -4 <= value.adjusted() < 6 else f"{value:e}%"
-
-
-def absolute(bound: float | None) -> str:
-    """A bound with four digits, rounded up."""
-    return "infinite" if bound is None else f"{float(rounded_up(bound, 4)):.3e}"
 
 
 def verdict(summary: dict[str, Any]) -> str:

@@ -2,10 +2,8 @@
 
 import json
 import math
-from fractions import Fraction
 from html.parser import HTMLParser
 
-import numpy as np
 import pytest
 import runs
 
@@ -40,14 +38,6 @@ def test_json_is_strict():
     assert json.loads(summary_json({"a": [math.inf, {"b": math.nan}]})) == {
         "a": [None, {"b": None}]
     }
-
-
-def test_printed_bounds_are_rounded_up():
-    for value in (10 ** np.random.default_rng(0).uniform(-14, 8, 500)).tolist():
-        assert value <= Fraction(wording.percent(value)[:-1]) / 100 <= 1.1 * value
-        assert value <= Fraction(wording.absolute(value)) <= 1.001 * value
-    printed = [wording.percent(each) for each in (0.008, 0.00801, 0.0996, 0.0, math.inf)]
-    assert printed == ["0.8%", "0.81%", "10%", "0%", "infinite"]
 
 
 def test_rounding_does_not_cross_a_tolerance_that_was_met():
