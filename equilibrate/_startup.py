@@ -1,6 +1,7 @@
 """What has to happen, in this order, before DOLFINx, MPI and Numba are first used."""
 
 import atexit
+import contextlib
 import importlib.util
 import os
 import re
@@ -37,6 +38,7 @@ def prepare() -> None:
         if is_command:
             raise SystemExit(message) from None
         raise ImportError(message, name="dolfinx") from error
+    _load_h5py()
     _use_one_thread_per_rank()
 
 
@@ -92,6 +94,18 @@ def _runs_on_one_machine() -> bool:
     if "MPI_LOCALNRANKS" in os.environ:  # MPICH's mpirun
         return os.environ["MPI_LOCALNRANKS"] == os.environ.get("PMI_SIZE")
     return not {"PMI_RANK", "PMIX_RANK"} & os.environ.keys()
+
+
+def _load_h5py() -> None:
+    """Bind h5py to its own HDF5. `dolfinx.fem.petsc` makes PETSc's global, which breaks it."""
+    flags = sys.getdlopenflags()
+    if "dolfinx.fem.petsc" in sys.modules:
+        sys.setdlopenflags(flags | getattr(os, "RTLD_DEEPBIND", 0))
+    try:
+        with contextlib.suppress(ImportError):  # only XDMF files need it, and their reader says so
+            importlib.import_module("h5py")
+    finally:
+        sys.setdlopenflags(flags)
 
 
 def _use_one_thread_per_rank() -> None:

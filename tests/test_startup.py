@@ -46,6 +46,15 @@ def test_import_prepares_dolfinx_and_loads_no_heavy_extras(tmp_path):
     assert run(sys.executable, "-c", script, cwd=tmp_path).stdout.strip() == "[]"
 
 
+@pytest.mark.parametrize(
+    "imports", ["equilibrate, dolfinx.fem.petsc", "mpi4py.MPI, dolfinx.fem.petsc, equilibrate"]
+)
+def test_h5py_works_beside_the_hdf5_of_petsc(tmp_path, imports):
+    script = f"import {imports}, h5py; h5py.File('a.h5', 'w')['x'] = [1, 2]"
+    result = run(sys.executable, "-c", script, cwd=tmp_path)
+    assert result.returncode == 0 and (tmp_path / "a.h5").exists(), result.stderr
+
+
 def test_import_without_dolfinx_says_what_to_do(tmp_path):
     environment = hiding(tmp_path, "dolfinx")
     result = run(sys.executable, "-c", "import equilibrate", cwd=tmp_path, **environment)
