@@ -56,6 +56,16 @@ def test_awkward_problems(dim, degree, build):
         assert_backends_agree(solution, stress)
 
 
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize(("dim", "degree"), [(2, 2), (2, 3), (3, 1)])
+def test_a_contrast_of_materials_does_not_magnify_round_off(dim, degree, seed):
+    """Moments are out of balance by no more than the forces that the solver left."""
+    case = awkward.stiff_layer(dim, seed=seed)
+    stress = eq.reconstruct(eq.solve(case.problem, degree))
+    found = conditions.defects(stress, case.problem.body_force, case.traction, case.fixed)
+    assert found["weak_symmetry"] < 15 * found["divergence"] < 3e-9
+
+
 @pytest.mark.parametrize("backend", ["compiled", "petsc"])
 @pytest.mark.parametrize(("dim", "cells", "held"), [(2, 1, 1), (2, 2, 0), (3, 2, 1), (3, 2, 0)])
 def test_bodies_too_small_for_weak_symmetry(dim, cells, held, backend):

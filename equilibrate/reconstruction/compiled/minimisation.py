@@ -112,6 +112,17 @@ def add_to_rotations(
 
 
 @inlined
+def pin_rotations(node: int, nodes: int, rotations: int, schur: Skyline) -> None:
+    """Drop one node's conditions on a floating patch, where the balance of moments implies them.
+
+    Their pivots would be round-off, which a contrast of materials can lift above any threshold.
+    """
+    for pinned in range(node, rotations, nodes):
+        for other in range(rotations):
+            schur.values[place(schur.base, min(pinned, other), max(pinned, other))] = 0.0
+
+
+@inlined
 def add_minimiser(
     sizes: Sizes,
     system: Skyline,

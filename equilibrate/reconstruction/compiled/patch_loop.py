@@ -15,6 +15,7 @@ from equilibrate.reconstruction.compiled.minimisation import (
     add_minimiser,
     add_to_rotations,
     eliminate_fields,
+    pin_rotations,
     skew_moments,
 )
 from equilibrate.reconstruction.compiled.particular import (
@@ -84,7 +85,7 @@ def _equilibrate(
     defect = 0.0
     for p in range(len(patches.starts) - 1):
         first, n = patches.starts[p], patches.starts[p + 1] - patches.starts[p]
-        nodes, rows = _enter(sizes, cells, patches.cells, first, n, patch)
+        nodes, rows, anchor = _enter(sizes, cells, patches.cells, first, n, patch)
         read_off(sizes, tables, patches.hats, first, n, in_volume, on_facets, patch)
         rotations = dim * (dim - 1) // 2 * nodes
         skyline.clear(schur, rotations)
@@ -99,6 +100,8 @@ def _equilibrate(
             add_to_rotations(
                 sizes, systems[group], padded(basis.sizes[group]), nodes, i, schur, patch
             )
+        if anchor >= 0:
+            pin_rotations(anchor, nodes, rotations, schur)
         skyline.eliminate(schur, padded(rotations), rotations)
         skyline.forward(schur, padded(rotations), patch.rotations)
         skyline.backward(schur, padded(rotations), rotations, patch.rotations)
@@ -128,10 +131,15 @@ def _equilibrate(
 @inlined
 def _enter(
     sizes: Sizes, cells: Cells, members: ndarray, first: int, n: int, patch: Patch
-) -> tuple[int, int]:
-    """Number the patch's cells and nodes. Returns the number of nodes and of rows in a group."""
+) -> tuple[int, int, int]:
+    """Number the patch's cells and nodes.
+
+    Returns:
+        The number of nodes, that of the rows in a group, and, if no side of the patch is fixed,
+        a node of its stiffest cell, or else -1.
+    """
     dim = count(sizes.dim)
-    nodes, rows = 0, dim
+    nodes, rows, anchor, stiffest, held = 0, dim, 0, 0.0, False
     for t in range(np.uint64(n)):
         c = np.uint32(members[first + t])
         patch.cells[t], patch.position[c] = c, t
@@ -140,7 +148,10 @@ def _enter(
             slot = patch.slot[node]
             patch.slot[node] = patch.nodes[t, a] = nodes if slot < 0 else slot
             nodes += slot < 0
+        if cells.mu[c] > stiffest:
+            anchor, stiffest = patch.nodes[t, 0], cells.mu[c]
         for f in range(dim + 1):
+            held |= cells.supports[c, f] > 0
             if 0 < cells.supports[c, f] < (1 << dim) - 1:
                 rows = 1
         edges = geometry.edges(cells.x, cells.vertices, c, dim)
@@ -151,7 +162,7 @@ def _enter(
                 if a <= b:
                     patch.metric[t, pair] = weight * geometry.dot(edges[a], edges[b])
                     pair += 1
-    return nodes, rows
+    return nodes, rows, -1 if held else anchor
 
 
 @kernel
