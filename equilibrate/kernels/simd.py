@@ -103,6 +103,31 @@ def absolute(_: Any, vector: Any) -> Any:
     return _quad(_quad), lambda c, builder, s, args: _llvm(builder, "llvm.fabs.v4f64", args)
 
 
+@intrinsic
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Start to bring an entry of a contiguous array into the cache."""
+
+    def code(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        address = _address(context, builder, signature, args)
+        arguments = [builder.bitcast(address, cgutils.voidptr_t), *map(cgutils.int32_t, (0, 3, 1))]
+        kind = ir.FunctionType(ir.VoidType(), [argument.type for argument in arguments])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, arguments)
+
+    return types.void(array, types.int64), code
+
+
+@inlined
+def add_outer(rows: Any, weights: Any, vector: Any) -> Any:
+    """Add `vector`, times one of the weights, to each of four rows."""
+    return (
+        add_product(rows[0], weights[0], vector),
+        add_product(rows[1], weights[1], vector),
+        add_product(rows[2], weights[2], vector),
+        add_product(rows[3], weights[3], vector),
+    )
+
+
 @inlined
 def lane_sum(vector: Any) -> float:
     return (lane(vector, 0) + lane(vector, 2)) + (lane(vector, 1) + lane(vector, 3))

@@ -16,6 +16,7 @@ from numpy import ndarray
 from equilibrate.kernels.jit import inlined, step
 from equilibrate.kernels.simd import (
     absolute,
+    add_outer,
     add_product,
     lane,
     lane_sum,
@@ -118,16 +119,6 @@ def _load_tile(values: ndarray, at: int) -> Any:
     return load(values, at), load(values, at + 8), load(values, at + 16), load(values, at + 24)
 
 
-@inlined
-def _add_outer(rows: Any, weights: Any, vector: Any) -> Any:
-    return (
-        add_product(rows[0], weights[0], vector),
-        add_product(rows[1], weights[1], vector),
-        add_product(rows[2], weights[2], vector),
-        add_product(rows[3], weights[3], vector),
-    )
-
-
 @step
 def eliminate(matrix: Skyline, pivots: int, size: int) -> None:
     """Eliminate the first `pivots` rows in place, and leave the Schur complement below them."""
@@ -153,8 +144,8 @@ def eliminate(matrix: Skyline, pivots: int, size: int) -> None:
                     splat(factors[np.uint64(4 * p + 2)]),
                     splat(factors[np.uint64(4 * p + 3)]),
                 )
-                left = _add_outer(left, weights, load(values, start + 8 * p))
-                right = _add_outer(right, weights, load(values, start + 8 * p + 4))
+                left = add_outer(left, weights, load(values, start + 8 * p))
+                right = add_outer(right, weights, load(values, start + 8 * p + 4))
             if panel == own and i < pivots:
                 multipliers = _factor_tile(right if i & 4 else left, cancelled, inverse, i)
             _finish_tile(values, start + 8 * i, left, multipliers)
@@ -189,7 +180,7 @@ def backward(matrix: Skyline, pivots: int, size: int, x: ndarray) -> None:
         for j in range(i + 4, size, 4):
             if first[np.uint64(j >> 3)] <= i:
                 tile = _load_tile(values, base[np.uint64(j >> 3)] + 8 * i + (j & 7))
-                sums = _add_outer(sums, tile, load(x, j))
+                sums = add_outer(sums, tile, load(x, j))
         r0, r1, r2, _r3 = _load_tile(values, base[i >> 3] + 8 * i + (i & 7))
         given, scale = load(x, i), load(inverse, i)
         rest = (

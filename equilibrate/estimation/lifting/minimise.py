@@ -135,7 +135,8 @@ def _patch_pass(
     """The sum of the patches' solutions on the owned cells, as reference nodal values."""
     space, values = task.space, len(task.space.from_nodes)
     total = np.zeros((len(near.cells), values))
-    room = np.empty((max((len(cells) for _, cells, _ in groups), default=0), values, values))
+    most = max((len(cells) for _, cells, _ in groups), default=0)
+    room = np.empty((most, values * (values + 1) // 2))
     for group, cells, rows in groups:
         if current is None:
             shares = task.shares(cells).reshape(-1, len(space.from_data))
@@ -146,7 +147,7 @@ def _patch_pass(
         systems = task.condenser.systems(
             _metric(task.root(cells, True)),
             maps,
-            offsets.reshape(len(cells), len(offsets) // len(cells), space.components, -1),
+            offsets.reshape(len(cells), -1, space.from_nodes.shape[1]),
             demands.reshape(len(cells), -1, len(space.demand)),
             room,
         )
@@ -177,9 +178,10 @@ def _relax(
         for cells in blocks(len(nodal), space.from_nodes.shape[1]):
             parts = [task.field(cells, nodal), *(step[cells] @ space.from_nodes for step in steps)]
             root = task.root(cells, False)
-            fields = np.stack(parts, axis=1).reshape(len(root), number, space.components, -1)
+            fields = np.stack(parts, axis=1)
             bubbles[cells] = task.condenser.best_bubbles(_metric(root), fields)
-            fields += np.tensordot(bubbles[cells], space.from_bubbles, 1).reshape(fields.shape)
+            fields += np.tensordot(bubbles[cells], space.from_bubbles, 1)
+            fields = fields.reshape(len(root), number, space.components, -1)
             weighted = (root[:, None] @ fields).reshape(len(root), number, -1)
             gram[cells] = np.einsum("cim,cjm->cij", weighted, weighted)
     return bubbles, gram

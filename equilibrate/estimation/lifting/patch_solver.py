@@ -13,9 +13,11 @@ import numpy as np
 from numpy import ndarray
 
 from equilibrate.estimation.lifting.condensation import CellSystems
+from equilibrate.estimation.lifting.lanes import triangle
 from equilibrate.estimation.lifting.spaces import Space
 from equilibrate.kernels import skyline
 from equilibrate.kernels.jit import constant, count, inlined, kernel, step
+from equilibrate.kernels.simd import prefetch
 from equilibrate.kernels.skyline import Skyline, padded, place
 from equilibrate.patches import INTERIOR, Neighbourhood, Patches
 from equilibrate.patches.connectivity import number_nodes
@@ -100,7 +102,7 @@ class PatchSolver:
 
         `rows` gives each entry's cell in `systems`. A patch takes the loads of its hats.
         """
-        out = np.zeros(systems.matrices.shape[:2])
+        out = np.zeros(systems.gradients.shape[::2])
         arguments = (self.layout, patches, rows, systems, prescribed, self.work, self.system)
         _solve(constant(self.dim), *arguments, out)
         return out
@@ -120,6 +122,10 @@ def _solve(
 ) -> None:
     for p in range(len(patches.starts) - 1):
         first, n = patches.starts[p], patches.starts[p + 1] - patches.starts[p]
+        for e in range(first, first + n):
+            _request(systems.matrices, rows[e])
+            _request(systems.balance, rows[e])
+            _request(systems.gradients, rows[e])
         _order_cells(layout, patches.cells, first, n, work)
         _find_given(dimension, layout, patches, prescribed, n, work)
         size = _number(dimension, layout, patches.cells, n, systems.balance.shape[1], work, system)
@@ -137,6 +143,14 @@ def _solve(
             work.entry[c] = -1
             for node in range(layout.nodes.shape[1]):
                 work.slot[np.uint32(layout.nodes[c, node])] = -1
+
+
+@inlined
+def _request(array: ndarray, row: int) -> None:
+    """Fetch a cell's numbers from memory while the patch is being numbered."""
+    width = array.strides[0] >> 3
+    for index in range(row * width, (row + 1) * width, 8):
+        prefetch(array, index)
 
 
 @inlined
@@ -278,13 +292,14 @@ def _assemble(
                     x[work.conditions[t] + r] -= systems.balance[c, r, v] * work.values[t, v]
                 for e in range(length):
                     own = int(work.local[t, e])
-                    term = systems.matrices[c, min(own, v), max(own, v)] * work.values[t, v]
-                    x[work.row[t, e]] -= term
+                    entry = triangle(max(own, v)) + min(own, v)
+                    x[work.row[t, e]] -= systems.matrices[c, entry] * work.values[t, v]
         for e in range(length):
             local, index, sign = work.local[t, e], work.row[t, e], work.sign[t, e]
-            for o in range(e, length):
+            column = np.uint32(triangle(local))
+            for o in range(np.uint64(e + 1)):
                 other = work.row[t, o]
-                term = sign * work.sign[t, o] * systems.matrices[c, local, work.local[t, o]]
+                term = sign * work.sign[t, o] * systems.matrices[c, column + work.local[t, o]]
                 values[place(base, min(index, other), max(index, other))] += term
             for r in range(conditions):
                 values[place(base, index, work.conditions[t] + r)] = (
