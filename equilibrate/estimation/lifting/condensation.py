@@ -29,6 +29,7 @@ class _Tables(NamedTuple):
     matrix: ndarray  # from a metric's upper triangle to their energy products
     gradient: ndarray  # from a field to its products with them
     components: int
+    modes: int  # coefficients of one component
     bubbles: int
     size: int
 
@@ -37,8 +38,10 @@ class _Work(NamedTuple):
     """(entry, lane), but for `columns`."""
 
     columns: ndarray
+    root: ndarray
     metric: ndarray
     offsets: ndarray
+    field: ndarray
     weighted: ndarray
     matrix: ndarray
     inverse: ndarray
@@ -55,6 +58,7 @@ class Condenser:
         self.space, self.dim = space, dim
         self._whole = self._tabulate(np.vstack([space.from_bubbles, space.from_nodes]))
         self._inner = self._tabulate(space.from_bubbles)
+        self._bubbles = lanes.panels(space.from_bubbles)
 
     def _tabulate(self, fields: ndarray) -> _Tables:
         components, size = self.space.components, len(fields)
@@ -63,30 +67,29 @@ class Condenser:
         products = parts[a] @ parts[b].swapaxes(1, 2)
         products += (a != b)[:, None, None] * products.swapaxes(1, 2)
         matrix, gradient = lanes.panels(products[:, *np.tril_indices(size)]), lanes.panels(fields.T)
-        return _Tables(matrix, gradient, components, len(self.space.from_bubbles), size)
+        return _Tables(
+            matrix, gradient, components, parts.shape[2], len(self.space.from_bubbles), size
+        )
 
-    def _work(self, size: int, offsets: ndarray) -> _Work:
+    def _work(self, size: int, root: ndarray, offsets: ndarray) -> _Work:
         loads, width = offsets.shape[1:]
         columns = np.concatenate([[0], np.cumsum([*range(1, size + 1), *[size] * loads])])
-        small, entries = max(size, self.dim**2, self.space.components**2), columns[-1] + PANEL
-        lengths = (small, loads * width, width, entries, small, small, small, small, entries)
-        return _Work(columns[:-1], *(np.empty((length, LANES)) for length in lengths))
-
-    def _upper(self, metric: ndarray) -> ndarray:
-        return np.ascontiguousarray(metric[:, *np.tril_indices(self.space.components)])
+        # One length that serves all; what is not touched costs nothing.
+        length = max(columns[-1], loads * width, root[0].size, self.space.components**2) + PANEL
+        return _Work(columns[:-1], *np.empty((len(_Work._fields) - 1, length, LANES)))
 
     def systems(
         self,
-        metric: ndarray,
+        root: ndarray,
         to_reference: ndarray,
         offsets: ndarray,
         demands: ndarray,
         room: ndarray,
     ) -> CellSystems:
-        """Minimise |offset + field|^2 over the bubbles.
+        """Minimise |root (offset + field)|^2 over the bubbles.
 
         Args:
-            metric: (cell, component, component).
+            root: (cell, part, component).
             to_reference: (cell, dim, dim) from physical to reference nodal vectors.
             offsets: (cell, load, field).
             demands: (cell, load, condition).
@@ -97,10 +100,8 @@ class Condenser:
         _condense(
             constant(self.dim),
             self._whole,
-            self._upper(metric),
-            offsets.reshape(cells, -1),
-            np.ascontiguousarray(to_reference).reshape(cells, -1),
-            self._work(self._whole.size, offsets),
+            *map(_flat, (root, offsets, to_reference)),
+            self._work(self._whole.size, root, offsets),
             room[:cells],
             gradients,
         )
@@ -112,30 +113,36 @@ class Condenser:
             np.ascontiguousarray(demands),
         )
 
-    def best_bubbles(self, metric: ndarray, fields: ndarray) -> ndarray:
-        """For several fields on each cell, (cell, load, field): (cell, load, bubble)."""
+    def relaxed(self, root: ndarray, fields: ndarray) -> tuple[ndarray, ndarray]:
+        """Add the best bubbles to several fields on each cell, given as (cell, load, field).
+
+        Returns:
+            The bubbles (cell, load, bubble), and the sums' energy products (cell, load, load).
+        """
         cells, loads = fields.shape[:2]
-        bubbles, work = (
-            np.empty((cells, loads * self._inner.size)),
-            self._work(self._inner.size, fields),
-        )
-        _solve_bubbles(self._inner, self._upper(metric), fields.reshape(cells, -1), work, bubbles)
-        return bubbles.reshape(cells, loads, -1)
+        bubbles, gram = np.empty((cells, loads * self._inner.size)), np.empty((cells, loads**2))
+        work = self._work(self._inner.size, root, fields)
+        _relax(self._inner, self._bubbles, _flat(root), _flat(fields), work, bubbles, gram)
+        return bubbles.reshape(cells, loads, -1), gram.reshape(cells, loads, loads)
+
+
+def _flat(array: ndarray) -> ndarray:
+    return np.ascontiguousarray(array).reshape(len(array), -1)
 
 
 @kernel
 def _condense(
     dimension: Any,
     tables: _Tables,
-    metrics: ndarray,
+    roots: ndarray,
     offsets: ndarray,
     maps: ndarray,
     work: _Work,
     matrices: ndarray,
     gradients: ndarray,
 ) -> None:
-    for first in range(0, len(metrics), LANES):
-        _eliminate_bubbles(tables, metrics, offsets, first, work)
+    for first in range(0, len(roots), LANES):
+        _eliminate_bubbles(tables, roots, offsets, first, work)
         lanes.gather(maps, first, work.maps)
         _turn_matrix(dimension, tables, work)
         lanes.scatter(work.result, first, matrices)
@@ -144,37 +151,69 @@ def _condense(
 
 
 @kernel
-def _solve_bubbles(
-    tables: _Tables, metrics: ndarray, fields: ndarray, work: _Work, bubbles: ndarray
+def _relax(
+    tables: _Tables,
+    from_bubbles: ndarray,
+    roots: ndarray,
+    fields: ndarray,
+    work: _Work,
+    bubbles: ndarray,
+    gram: ndarray,
 ) -> None:
-    for first in range(0, len(metrics), LANES):
-        _eliminate_bubbles(tables, metrics, fields, first, work)
+    loads, parts = len(work.columns) - tables.size, roots.shape[1] // tables.components
+    width, length = tables.components * tables.modes, parts * tables.modes
+    for first in range(0, len(roots), LANES):
+        _eliminate_bubbles(tables, roots, fields, first, work)
         lanes.substitute(work.matrix, work.columns, tables.size, work.inverse, work.result)
         lanes.scatter(work.result, first, bubbles)
+        for side in range(loads):
+            lanes.product(from_bubbles, work.result, side * tables.size, work.field, 0)
+            for entry in range(width):
+                offset = load(work.offsets, LANES * (side * width + entry))
+                total = add_product(load(work.field, LANES * entry), offset, splat(1.0))
+                store(work.field, LANES * entry, total)
+            _mix(tables, work.root, parts, work.field, 0, work.weighted, side * length)
+            for other in range(side + 1):
+                energy = lanes.inner(work.weighted, side * length, other * length, length, 1)
+                store(work.half, LANES * (side * loads + other), energy)
+                store(work.half, LANES * (other * loads + side), energy)
+        lanes.scatter(work.half, first, gram)
+
+
+@step
+def _mix(
+    tables: _Tables, weights: ndarray, rows: int, field: ndarray, start: int, out: ndarray, at: int
+) -> None:
+    """A matrix (row, component) times the field (component, mode) that begins at `start`."""
+    components, modes = tables.components, tables.modes
+    for row in range(rows):
+        target = LANES * (at + row * modes)
+        for b in range(components):
+            weight = load(weights, LANES * (row * components + b))
+            source = LANES * (start + b * modes)
+            for m in range(0, LANES * modes, LANES):
+                total = load(out, target + m) if b else splat(0.0)
+                store(out, target + m, add_product(total, weight, load(field, source + m)))
 
 
 @step
 def _eliminate_bubbles(
-    tables: _Tables, metrics: ndarray, offsets: ndarray, first: int, work: _Work
+    tables: _Tables, roots: ndarray, offsets: ndarray, first: int, work: _Work
 ) -> None:
     """Fill `work.matrix` with the energy and the offsets' gradients, and eliminate."""
-    lanes.gather(metrics, first, work.metric)
+    components, width = tables.components, tables.components * tables.modes
+    lanes.gather(roots, first, work.root)
     lanes.gather(offsets, first, work.offsets)
-    lanes.product(tables.matrix, work.metric, 0, work.matrix, 0)
-    width = len(work.weighted)
-    modes = width // tables.components
+    for b in range(components):
+        for a in range(b + 1):
+            entry = lanes.inner(work.root, a, b, roots.shape[1] // components, components)
+            store(work.half, LANES * (triangle(b) + a), entry)
+            store(work.metric, LANES * (a * components + b), entry)
+            store(work.metric, LANES * (b * components + a), entry)
+    lanes.product(tables.matrix, work.half, 0, work.matrix, 0)
     for side in range(len(work.columns) - tables.size):
-        for a in range(tables.components):
-            for m in range(modes):
-                store(work.weighted, LANES * (a * modes + m), splat(0.0))
-            for b in range(tables.components):
-                weight = load(work.metric, LANES * (triangle(max(a, b)) + min(a, b)))
-                for m in range(modes):
-                    at = LANES * (a * modes + m)
-                    offset = load(work.offsets, LANES * (side * width + b * modes + m))
-                    store(work.weighted, at, add_product(load(work.weighted, at), weight, offset))
-        at = work.columns[tables.size + side]
-        lanes.product(tables.gradient, work.weighted, 0, work.matrix, at)
+        _mix(tables, work.metric, components, work.offsets, side * width, work.field, 0)
+        lanes.product(tables.gradient, work.field, 0, work.matrix, work.columns[tables.size + side])
     lanes.eliminate(
         work.matrix, work.columns, tables.bubbles, tables.size, work.inverse, work.factors
     )

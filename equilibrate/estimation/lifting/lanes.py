@@ -6,6 +6,8 @@ right-hand sides follow as further columns: entry (i, j) is `matrix[columns[j] +
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from numpy import ndarray
 
@@ -28,6 +30,16 @@ def panels(table: ndarray) -> ndarray:
 def triangle(column: int) -> int:
     """The number of entries before a column of a symmetric matrix."""
     return column * (column + 1) >> 1
+
+
+@inlined
+def inner(array: ndarray, i: int, j: int, length: int, stride: int) -> Any:
+    """The scalar product of the entries from i on with those from j on."""
+    total = splat(0.0)
+    for s in range(length):
+        left, right = load(array, LANES * (i + s * stride)), load(array, LANES * (j + s * stride))
+        total = add_product(total, left, right)
+    return total
 
 
 @step

@@ -145,7 +145,7 @@ def _patch_pass(
             offsets, demands = task.field(cells, current), np.zeros((len(cells), len(space.demand)))
         maps = task.to_reference[cells]
         systems = task.condenser.systems(
-            _metric(task.root(cells, True)),
+            task.root(cells, True),
             maps,
             offsets.reshape(len(cells), -1, space.from_nodes.shape[1]),
             demands.reshape(len(cells), -1, len(space.demand)),
@@ -155,10 +155,6 @@ def _patch_pass(
         physical = solver.solve(group, rows, systems, prescribed).reshape(len(cells), -1, near.dim)
         total[cells] += (physical @ np.ascontiguousarray(maps.swapaxes(1, 2))).reshape(-1, values)
     return near.collect(total)
-
-
-def _metric(root: ndarray) -> ndarray:
-    return np.ascontiguousarray(root.swapaxes(1, 2)) @ root
 
 
 def blocks(cells: int, width: int) -> Iterator[slice]:
@@ -176,14 +172,12 @@ def _relax(
     gram = np.empty((len(nodal), number, number))
     with collective_errors(near.comm):
         for cells in blocks(len(nodal), space.from_nodes.shape[1]):
-            parts = [task.field(cells, nodal), *(step[cells] @ space.from_nodes for step in steps)]
             root = task.root(cells, False)
-            fields = np.stack(parts, axis=1)
-            bubbles[cells] = task.condenser.best_bubbles(_metric(root), fields)
-            fields += np.tensordot(bubbles[cells], space.from_bubbles, 1)
-            fields = fields.reshape(len(root), number, space.components, -1)
-            weighted = (root[:, None] @ fields).reshape(len(root), number, -1)
-            gram[cells] = np.einsum("cim,cjm->cij", weighted, weighted)
+            fields = np.empty((len(root), number, space.from_nodes.shape[1]))
+            fields[:, 0] = task.field(cells, nodal)
+            for index, step in enumerate(steps, 1):
+                np.matmul(step[cells], space.from_nodes, out=fields[:, index])
+            bubbles[cells], gram[cells] = task.condenser.relaxed(root, fields)
     return bubbles, gram
 
 

@@ -129,7 +129,7 @@ def _solve(
         _order_cells(layout, patches.cells, first, n, work)
         _find_given(dimension, layout, patches, prescribed, n, work)
         size = _number(dimension, layout, patches.cells, n, systems.balance.shape[1], work, system)
-        _assemble(patches.hats, rows, systems, n, size, work, system)
+        _assemble(patches.hats, rows, systems, n, size, len(prescribed.values) > 0, work, system)
         skyline.eliminate(system, padded(size), size)
         for _ in range(_ATTEMPTS):
             skyline.forward(system, padded(size), work.x)
@@ -263,10 +263,11 @@ def _assemble(
     systems: CellSystems,
     n: int,
     size: int,
+    shifted: bool,
     work: _Work,
     system: Skyline,
 ) -> None:
-    """Fill the matrix, and `work.x` with the right-hand side."""
+    """Fill the matrix and the right-hand side `work.x`; `shifted` if given values are not zero."""
     values, base, x = system.values, system.base, work.x
     conditions, loads = systems.balance.shape[1], systems.gradients.shape[1]
     skyline.clear(system, size)
@@ -286,7 +287,7 @@ def _assemble(
                     )
         for r in range(conditions):
             x[work.conditions[t] + r] = work.demands[t, r]
-        for v in range(work.values.shape[1]):
+        for v in range(work.values.shape[1] if shifted else 0):
             if work.values[t, v] != 0.0:
                 for r in range(conditions):
                     x[work.conditions[t] + r] -= systems.balance[c, r, v] * work.values[t, v]
