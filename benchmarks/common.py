@@ -1,7 +1,7 @@
 """The problem, the yardstick and the clock that the benchmarks share."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import equilibrate as eq
@@ -38,6 +38,12 @@ def timed(task: Callable[[], Any], comm: MPI.Comm = MPI.COMM_WORLD) -> tuple[flo
     start = time.perf_counter()
     result = task()
     return comm.allreduce(time.perf_counter() - start, MPI.MAX), result
+
+
+def ratio(pairs: Sequence[tuple[float, float]]) -> str:
+    """The median and the range of the ratios of times that were taken one after the other."""
+    ratios = [first / second for first, second in pairs]
+    return f"{np.median(ratios):.2f} ({min(ratios):.2f} to {max(ratios):.2f})"
 
 
 def yardstick(problem: eq.Problem, degree: int) -> Callable[[], None]:

@@ -5,12 +5,13 @@ import re
 import time
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import equilibrate as eq
 
 from mpi4py import MPI
 
-from common import cell_count, known_solution, timed, unit_box
+from common import cell_count, known_solution, ratio, timed, unit_box
 
 world = MPI.COMM_WORLD
 
@@ -29,14 +30,7 @@ def added_memory(comm: MPI.Comm) -> float:
     return comm.allreduce(resident("VmHWM") - before, MPI.MAX) / cell_count(solution.problem)
 
 
-def seconds(comm: MPI.Comm, dim: int, n: int) -> tuple[float, float]:
-    solution = eq.solve(unit_box(dim, n, comm))
-    estimating = min(timed(lambda: eq.estimate(solution), comm)[0] for _ in range(5))
-    estimate = eq.estimate(solution)
-    return estimating, min(timed(lambda: eq.upper_bound(estimate), comm)[0] for _ in range(2))
-
-
-def alone(task: Callable[[MPI.Comm], object]) -> object:
+def alone(task: Callable[[MPI.Comm], Any]) -> Any:
     """On rank 0, while the others sleep: a waiting rank would spin and slow it down."""
     result = task(MPI.COMM_SELF) if world.rank == 0 else None
     finished = world.Ibarrier()
@@ -45,13 +39,30 @@ def alone(task: Callable[[MPI.Comm], object]) -> object:
     return result
 
 
+def speed_up(dim: int, n: int, repeats: int) -> None:
+    """One rank and all ranks take turns, so that both meet the same machine."""
+    serial = alone(lambda comm: eq.solve(unit_box(dim, n, comm), method="iterative"))
+    shared = eq.solve(unit_box(dim, n), method="iterative")
+    estimating, bounding = [], []
+    for _ in range(repeats):
+        one, estimate = alone(lambda comm: timed(lambda: eq.estimate(serial), comm)) or (0, None)
+        many, spread = timed(lambda: eq.estimate(shared))
+        estimating.append((one, many))
+        one = alone(lambda comm, e=estimate: timed(lambda: eq.upper_bound(e), comm)[0])
+        bounding.append((one, timed(lambda e=spread: eq.upper_bound(e))[0]))
+    if world.rank == 0:
+        print(
+            f"{dim}D, {cell_count(shared.problem)} cells, speed-up: "
+            f"estimate {ratio(estimating)}, bound {ratio(bounding)}",
+            flush=True,
+        )
+
+
 if __name__ == "__main__":
     for dim in (2, 3):
         eq.upper_bound(eq.estimate(eq.solve(unit_box(dim, 3))))
     one, many = alone(added_memory), added_memory(world)
     if world.rank == 0:
         print(f"bytes for each cell: {one:.0f} on one rank, {many:.0f} on each of {world.size}")
-    for dim, n in [(2, 160), (3, 17)]:
-        one, many = alone(lambda comm, d=dim, n=n: seconds(comm, d, n)), seconds(world, dim, n)
-        if world.rank == 0:
-            print(f"{dim}D speed-up: estimate {one[0] / many[0]:.2f}, bound {one[1] / many[1]:.2f}")
+    speed_up(2, 200, repeats=7)
+    speed_up(3, 17, repeats=3)

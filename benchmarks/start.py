@@ -6,6 +6,10 @@ import time
 
 import equilibrate as eq
 
+import numpy as np
+
+from common import ratio
+
 OURS = "import equilibrate as eq; eq.estimate(eq.solve(eq.examples.cook()))"
 PLAIN = """
 import importlib.util
@@ -35,8 +39,9 @@ def seconds(script: str) -> float:
 
 
 if __name__ == "__main__":
-    ours, plain = map(min, zip(*[(seconds(OURS), seconds(PLAIN)) for _ in range(6)]))
-    print(f"second start {ours:.2f} s, plain script {plain:.2f} s, ratio {ours / plain:.2f}")
+    _, *pairs = [(seconds(OURS), seconds(PLAIN)) for _ in range(8)]
+    ours, plain = np.median(pairs, axis=0)
+    print(f"second start {ours:.2f} s, plain script {plain:.2f} s, ratio {ratio(pairs)}")
     for _ in range(2):
         start = time.perf_counter()
         *_, last = eq.adapt(eq.examples.cook(), tolerance=0.01)

@@ -104,9 +104,7 @@ def absolute(_: Any, vector: Any) -> Any:
 
 
 @intrinsic
-def prefetch(_: Any, array: Any, index: Any) -> Any:
-    """Start to bring an entry of a contiguous array into the cache."""
-
+def _prefetch(_: Any, array: Any, index: Any) -> Any:
     def code(context: Any, builder: Any, signature: Any, args: Any) -> None:
         address = _address(context, builder, signature, args)
         arguments = [builder.bitcast(address, cgutils.voidptr_t), *map(cgutils.int32_t, (0, 3, 1))]
@@ -115,6 +113,14 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
         builder.call(function, arguments)
 
     return types.void(array, types.int64), code
+
+
+@inlined
+def prefetch_row(array: Any, row: int) -> None:
+    """Start to bring `array[row]` into the cache. The array is contiguous, and holds doubles."""
+    width = array.strides[0] >> 3
+    for index in range(row * width, (row + 1) * width + 7, 8):
+        _prefetch(array, index)
 
 
 @inlined

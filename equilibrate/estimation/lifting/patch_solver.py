@@ -17,7 +17,7 @@ from equilibrate.estimation.lifting.lanes import triangle
 from equilibrate.estimation.lifting.spaces import Space
 from equilibrate.kernels import skyline
 from equilibrate.kernels.jit import constant, count, inlined, kernel, step
-from equilibrate.kernels.simd import prefetch
+from equilibrate.kernels.simd import prefetch_row
 from equilibrate.kernels.skyline import Skyline, padded, place
 from equilibrate.patches import INTERIOR, Neighbourhood, Patches
 from equilibrate.patches.connectivity import number_nodes
@@ -122,10 +122,10 @@ def _solve(
 ) -> None:
     for p in range(len(patches.starts) - 1):
         first, n = patches.starts[p], patches.starts[p + 1] - patches.starts[p]
-        for e in range(first, first + n):
-            _request(systems.matrices, rows[e])
-            _request(systems.balance, rows[e])
-            _request(systems.gradients, rows[e])
+        for e in range(first, first + n):  # they arrive while the patch is being numbered
+            prefetch_row(systems.matrices, rows[e])
+            prefetch_row(systems.balance, rows[e])
+            prefetch_row(systems.gradients, rows[e])
         _order_cells(layout, patches.cells, first, n, work)
         _find_given(dimension, layout, patches, prescribed, n, work)
         size = _number(dimension, layout, patches.cells, n, systems.balance.shape[1], work, system)
@@ -143,14 +143,6 @@ def _solve(
             work.entry[c] = -1
             for node in range(layout.nodes.shape[1]):
                 work.slot[np.uint32(layout.nodes[c, node])] = -1
-
-
-@inlined
-def _request(array: ndarray, row: int) -> None:
-    """Fetch a cell's numbers from memory while the patch is being numbered."""
-    width = array.strides[0] >> 3
-    for index in range(row * width, (row + 1) * width, 8):
-        prefetch(array, index)
 
 
 @inlined

@@ -7,7 +7,7 @@ from numpy import ndarray
 
 from equilibrate.kernels import geometry, skyline
 from equilibrate.kernels.jit import count, inlined, kernel
-from equilibrate.kernels.simd import add_product, dot, load, splat, store
+from equilibrate.kernels.simd import add_product, dot, load, prefetch_row, splat, store
 from equilibrate.kernels.skyline import Skyline, padded
 from equilibrate.patches import Neighbourhood, Patches, simplex
 from equilibrate.patches.connectivity import number_nodes
@@ -85,6 +85,12 @@ def _equilibrate(
     defect = 0.0
     for p in range(len(patches.starts) - 1):
         first, n = patches.starts[p], patches.starts[p + 1] - patches.starts[p]
+        # On a large mesh, a cell has left the cache before its next patch comes.
+        following = patches.starts[min(p + 2, len(patches.starts) - 1)]
+        for c in patches.cells[first + n : following]:
+            prefetch_row(in_volume, c)
+            prefetch_row(on_facets, c)
+            prefetch_row(total, c)
         nodes, rows, anchor = _enter(sizes, cells, patches.cells, first, n, patch)
         read_off(sizes, tables, patches.hats, first, n, in_volume, on_facets, patch)
         rotations = dim * (dim - 1) // 2 * nodes
