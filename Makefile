@@ -28,6 +28,8 @@ figures: $(READY) ## redraw the paper's two figures and the validation table
 
 notebook: $(READY) ## open the notebooks in JupyterLab
 	$(PIP_INSTALL) --editable ".[notebook]"
+	@# Optional, and it downloads unpinned code whenever a 3D view opens.
+	"$(BIN)/python" -m pip uninstall --quiet --yes trame-vtklocal
 	"$(BIN)/jupyter" lab demos
 
 test: $(READY) ## run the tests

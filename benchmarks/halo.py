@@ -9,7 +9,12 @@ from common import known_solution
 from equilibrate.patches.route import Route
 
 world = MPI.COMM_WORLD
-CELLS_FOR_EACH_RANK = {2: 16_000, 3: 6_000}
+CELLS_FOR_EACH_RANK = {2: 16_000, 3: 4_000}
+REPORT = (
+    "{}D, {} ranks, at most: {:.0f} cells, {:.0f} in the halo ({:.1f} n^(1-1/d)), {:.0f} neighbours"
+    "\n  estimate: {:.0f} exchanges, {:.0f} messages, {:.0f} bytes"
+    "\n  bound: {:.0f} exchanges, {:.0f} messages, {:.0f} bytes"
+)
 traffic = np.zeros(3)
 exchange = Route._exchange
 
@@ -25,15 +30,12 @@ if __name__ == "__main__":
         n = round((cells * world.size / (2 * dim)) ** (1 / dim))
         solution = known_solution(dim, n, 1)
         traffic[:] = 0
-        near = eq.estimate(solution).stress.near
+        estimate = eq.estimate(solution)
+        estimating, near = traffic.copy(), estimate.stress.near
+        eq.upper_bound(estimate)
         halo = len(near.cells) - near.owned_cells
         neighbours = len(np.unique(near.vertex_owners)) - 1
         own = [near.owned_cells, halo, halo / near.owned_cells ** (1 - 1 / dim), neighbours]
-        worst = np.max(world.allgather([*own, *traffic]), axis=0)
+        worst = np.max(world.allgather([*own, *estimating, *(traffic - estimating)]), axis=0)
         if world.rank == 0:
-            print(
-                "{}D, {} ranks, at most: {:.0f} cells, {:.0f} in the halo ({:.1f} n^(1-1/d)), "
-                "{:.0f} neighbours, {:.0f} exchanges, {:.0f} messages, {:.0f} bytes".format(
-                    dim, world.size, *worst
-                )
-            )
+            print(REPORT.format(dim, world.size, *worst), flush=True)

@@ -124,7 +124,7 @@ def reconstruct(solution: Solution, backend: str = "compiled") -> EquilibratedSt
     stress = _equilibrated(solution, near, patches, backend)
     if not stress.balanced and solution.wrapped and stress.imbalance <= _load_roughness(stress):
         # The user's solver integrated the loads with another rule. The stress of a solution
-        # that integrates them exactly is as good a yardstick for theirs.
+        # that integrates them exactly measures theirs just as well.
         exact = _equilibrated(solve(solution.problem, solution.degree), near, patches, backend)
         correction = exact._coefficients() - resized(
             stress.fields.stress, exact.correction.shape[-1]
