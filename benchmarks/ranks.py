@@ -39,12 +39,12 @@ def alone(task: Callable[[MPI.Comm], Any]) -> Any:
     return result
 
 
-def speed_up(dim: int, n: int, repeats: int) -> None:
+def speed_up(dim: int, n: int) -> None:
     """One rank and all ranks take turns, so that both meet the same machine."""
     serial = alone(lambda comm: eq.solve(unit_box(dim, n, comm), method="iterative"))
     shared = eq.solve(unit_box(dim, n), method="iterative")
     estimating, bounding = [], []
-    for _ in range(repeats):
+    for _ in range(7):
         one, estimate = alone(lambda comm: timed(lambda: eq.estimate(serial), comm)) or (0, None)
         many, spread = timed(lambda: eq.estimate(shared))
         estimating.append((one, many))
@@ -64,5 +64,5 @@ if __name__ == "__main__":
     one, many = alone(added_memory), added_memory(world)
     if world.rank == 0:
         print(f"bytes for each cell: {one:.0f} on one rank, {many:.0f} on each of {world.size}")
-    speed_up(2, 200, repeats=7)
-    speed_up(3, 17, repeats=3)
+    speed_up(2, 200)
+    speed_up(3, 17)

@@ -51,6 +51,7 @@ def cost_of_a_cell(n: int) -> np.ndarray:
 
 def growth() -> None:
     """Ten small meshes against one large one: a short time would escape the machine's noise."""
+    eq.estimate(known_solution(2, 2, 1))
     pairs = [
         (cost_of_a_cell(500), np.mean([cost_of_a_cell(158) for _ in range(10)], axis=0))
         for _ in range(5)
@@ -60,8 +61,8 @@ def growth() -> None:
 
 
 if __name__ == "__main__":
+    growth()  # first, before a large solve leaves freed memory for it to use
     for case in [(2, 1, 128), (2, 2, 128), (3, 1, 17)]:
         estimate_against_yardstick(*case)
     bound_against_solve(2, 128, repeats=7)
     bound_against_solve(3, 17, repeats=1)
-    growth()
