@@ -66,6 +66,13 @@ def test_a_contrast_of_materials_does_not_magnify_round_off(dim, degree, seed):
     assert found["weak_symmetry"] < 15 * found["divergence"] < 3e-9
 
 
+@pytest.mark.parametrize("seed", range(1, 5))
+def test_stretched_cells_do_not_magnify_round_off(seed):
+    solution = eq.solve(awkward.stretched(2, seed=seed).problem, 3)
+    compiled, literal = (eq.reconstruct(solution, b).correction for b in ("compiled", "petsc"))
+    assert np.linalg.norm(compiled - literal) < 2e-10 * np.linalg.norm(literal)
+
+
 @pytest.mark.parametrize("backend", ["compiled", "petsc"])
 @pytest.mark.parametrize(("dim", "cells", "held"), [(2, 1, 1), (2, 2, 0), (3, 2, 1), (3, 2, 0)])
 def test_bodies_too_small_for_weak_symmetry(dim, cells, held, backend):

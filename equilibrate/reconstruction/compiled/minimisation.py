@@ -112,12 +112,18 @@ def add_to_rotations(
 
 
 @inlined
-def pin_rotations(node: int, nodes: int, rotations: int, schur: Skyline) -> None:
+def pin_rotations(node: int, nodes: int, rotations: int, schur: Skyline, demands: ndarray) -> None:
     """Drop one node's conditions on a floating patch, where the balance of moments implies them.
 
     Their pivots would be round-off, which a contrast of materials can lift above any threshold.
+    What the solver left of that balance is spread over all nodes.
     """
     for pinned in range(node, rotations, nodes):
+        plane, moment = range(pinned - node, pinned - node + nodes), 0.0
+        for r in plane:
+            moment += demands[r]
+        for r in plane:
+            demands[r] -= moment / nodes
         for other in range(rotations):
             schur.values[place(schur.base, min(pinned, other), max(pinned, other))] = 0.0
 

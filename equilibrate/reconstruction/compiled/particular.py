@@ -95,8 +95,16 @@ def span_tree(sizes: Sizes, cells: Cells, patch: Patch, n: int, row: int, basis:
 
 @inlined
 def balance_fluxes(sizes: Sizes, basis: Basis, n: int, row: int, rows: int, patch: Patch) -> float:
-    """Pass each cell's excess to its parent. Returns the energy of what floating roots keep."""
+    """Pass each cell's excess to its parent. Returns the energy of what a floating patch keeps."""
     modes, defect = count(sizes.facet), 0.0
+    # That is spread over its cells: in a single one it would have a lever on a slender patch.
+    for i in range(row, row + rows if basis.parent[basis.order[0]] < 0 else row):
+        kept = 0.0
+        for t in range(n):
+            kept += patch.excess[t, i]
+        defect += patch.metric[basis.order[0], 0] * kept**2
+        for t in range(n):
+            patch.excess[t, i] -= kept / n
     for index in range(n - 1, -1, -1):
         t = basis.order[index]
         f = basis.parent[t]

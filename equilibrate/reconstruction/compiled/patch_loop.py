@@ -107,7 +107,7 @@ def _equilibrate(
                 sizes, systems[group], padded(basis.sizes[group]), nodes, i, schur, patch
             )
         if anchor >= 0:
-            pin_rotations(anchor, nodes, rotations, schur)
+            pin_rotations(anchor, nodes, rotations, schur, patch.rotations)
         skyline.eliminate(schur, padded(rotations), rotations)
         skyline.forward(schur, padded(rotations), patch.rotations)
         skyline.backward(schur, padded(rotations), rotations, patch.rotations)
@@ -129,8 +129,9 @@ def _equilibrate(
             patch.position[c] = -1
             for a in range(count(sizes.cell)):
                 patch.slot[np.uint32(cells.nodes[c, a])] = -1
+        spread = nodes if anchor >= 0 else 1  # a moment counts whole, though the nodes share it
         for r in range(rotations):
-            defect += patch.rotations[r] ** 2 / stiffness
+            defect += spread * patch.rotations[r] ** 2 / stiffness
     return defect
 
 
