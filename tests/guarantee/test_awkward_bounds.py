@@ -79,18 +79,35 @@ def test_prescribed_data_above_degree_k_plus_2_are_flagged(dim):
     assert "no polynomial of degree 3" in bound.reason
 
 
-@pytest.mark.parametrize("corner", [0.0, 1.0])
-@pytest.mark.parametrize("dim", [2, pytest.param(3, marks=slow)])
-def test_meshes_graded_to_a_ten_millionth(dim, corner):
-    case = manufactured(grids.box_arrays((2,) * dim), clamped(dim), INCOMPRESSIBLE)
-    case = graded(case, corner, 1e-7)
-    # Where u is not small, its own round-off is 1e-9 of its change across such a cell.
-    if (dim, corner) == (2, 0.0):
-        assert_certified(case, 1)
+def graded_cube(dim, frequency, corner, smallest):
+    arrays = grids.box_arrays((2,) * dim)
+    case = manufactured(arrays, clamped(dim), INCOMPRESSIBLE, frequency=frequency)
+    return graded(case, corner, smallest)
+
+
+def effectivity(case):
     solution = eq.solve(case.problem)
     bound = eq.upper_bound(eq.estimate(solution))
     assert bound.guaranteed, bound.reason
-    assert 1 <= bound.value / exact_error(solution, case.exact) < 1.5
+    return bound.value / exact_error(solution, case.exact)
+
+
+@pytest.mark.parametrize("corner", [0.0, 1.0])
+@pytest.mark.parametrize(("dim", "frequency"), [(2, 3.0), pytest.param(3, 1.0, marks=slow)])
+def test_meshes_graded_to_a_ten_millionth(dim, frequency, corner):
+    case = graded_cube(dim, frequency, corner, 1e-7)
+    # Where u is not small, its own round-off is 1e-9 of its change across such a cell.
+    if (dim, corner) == (2, 0.0):
+        assert_certified(case, 1)
+    assert 1 <= effectivity(case) < 1.5
+
+
+@slow
+@pytest.mark.parametrize("corner", [0.0, 1.0])
+def test_deep_grading_costs_no_sharpness_under_an_unresolved_load(corner):
+    """The large cells set the ratio here: the oscillation is twice the error."""
+    mild, deep = (effectivity(graded_cube(3, 3.0, corner, size)) for size in (1e-2, 1e-7))
+    assert deep >= 1 and deep == pytest.approx(mild, rel=1e-2)
 
 
 @pytest.mark.parametrize("lmbda", [1.0, math.inf])
