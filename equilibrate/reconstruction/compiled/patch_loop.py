@@ -129,9 +129,12 @@ def _equilibrate(
             patch.position[c] = -1
             for a in range(count(sizes.cell)):
                 patch.slot[np.uint32(cells.nodes[c, a])] = -1
-        spread = nodes if anchor >= 0 else 1  # a moment counts whole, though the nodes share it
-        for r in range(rotations):
-            defect += spread * patch.rotations[r] ** 2 / stiffness
+        for plane in range(0, rotations, nodes):
+            moment = 0.0  # it counts whole on a floating patch, whose nodes share it
+            for r in range(plane, plane + nodes):
+                defect += patch.rotations[r] ** 2 / stiffness
+                moment += patch.rotations[r]
+            defect += (anchor >= 0) * moment**2 / stiffness
     return defect
 
 
